@@ -1,0 +1,47 @@
+title: Ruin Theory, Computed
+author: the ruinlib contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, ".*", "**.ipynb_checkpoints", build, coursework, docs, tests]
+bibtex_bibfiles: [chapters/references.bib]
+
+execute:
+  execute_notebooks: force
+  timeout: 300
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx_proof
+    - sphinx_exercise
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+  local_extensions:
+    book_extension: _ext
+  config:
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
+    default_role: literal
+    napoleon_use_ivar: true
+    napoleon_use_param: false
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    nb_output_stderr: error
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    math_numfig: true
+    proof_minimal_theme: false
+    html_static_path: [_ext/static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # else the menu button is dead and the search bar doubles

@@ -1,0 +1,1 @@
+"""Probability laws, their transforms and their tail classes."""

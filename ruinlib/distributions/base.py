@@ -1,0 +1,325 @@
+"""What every law can do. A family supplies its formulas; the rest falls back on quadrature."""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlib.distributions.measure import Measure, Piece, Sampler
+from ruinlib.distributions.tail import Tail
+from ruinlib.errors import Array, AssumptionError, finite, floats, nonnegative, probabilities
+from ruinlib.immutable import Immutable
+from ruinlib.numerics.piecewise import doubling_edges, fit, tail_integral
+from ruinlib.numerics.quadrature import Function, filled, subdivide
+from ruinlib.numerics.roots import least_true
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+NONE = np.zeros(0)
+_LOW_LEVELS = np.array([1e-30, 1e-16, 1e-8, 1e-4, 0.01, 0.1, 0.5])
+_HIGH_LEVELS = 10.0 ** -np.array([1, 2, 4, 8, 16, 30, 60, 100, 150, 200, 250, 300])
+
+
+class Distribution(Immutable):
+    """The law of a real random variable X.
+
+    Methods have SciPy's names, and take a number or any array-like. ``d + c``, ``d - c``, ``d * c``,
+    ``d / c`` and ``-d`` are laws again. ``d + e`` is the law of an *independent* sum, so ``d + d`` is
+    not ``2 * d``.
+
+    Examples
+    --------
+    >>> claim = 1000 * rl.Exponential(rate=1).capped(2) + 50
+    >>> claim.support(), round(claim.mean(), 2)
+    ((50.0, 2050.0), 914.66)
+    """
+
+    __array_ufunc__ = None  # so that a NumPy scalar times a law is a law
+
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest possible value."""
+        return 0.0, math.inf
+
+    @property
+    def tail(self) -> Tail:
+        """The classes to which the right tail belongs, with their indices."""
+        return Tail()
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        """The values that have positive probability, in order, and those probabilities."""
+        return NONE, NONE
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density of the continuous part. The rest is in `atoms`."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.logpdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The logarithm of `pdf`."""
+        return self._on_support(self._logpdf, x, -np.inf, -np.inf, closed=True)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x)."""
+        return self._on_support(self._cdf, x, 0, 1)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The tail P(X > x)."""
+        return self._on_support(self._sf, x, 1, 0)
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """log P(X > x), also where the tail of a named family underflows."""
+        return self._on_support(self._logsf, x, 0, -np.inf)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The least x with P(X <= x) >= q."""
+        q = probabilities("q", q)
+        return self._quantile(q, 1 - q)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The least x with P(X > x) <= q."""
+        q = probabilities("q", q)
+        return self._quantile(1 - q, q)
+
+    def mean(self) -> float:
+        """E X, which may be infinite."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance, which may be infinite."""
+        return math.inf if math.isinf(self.moment(2)) else max(self._variance(), 0.0)
+
+    def moment(self, order: float) -> float:
+        """E X ** order, which may be infinite. A law with negative values needs a whole order."""
+        order = nonnegative("order", order)
+        if self.support()[0] < 0 and order != round(order):
+            raise ValueError(f"order must be whole for a law with negative values, not {order:g}")
+        right, left = (t.known and 0 < order >= t.index for t in (self.tail, self._left_tail))
+        if left and right and order % 2:
+            raise AssumptionError(f"the moment of order {order:g} is undefined: both tails are too heavy")
+        if left or right:
+            return -math.inf if left and order % 2 else math.inf
+        with np.errstate(over="ignore"):
+            return float(self._moment(order)) if order else 1.0
+
+    def mgf(self, s: ArrayLike) -> Any:
+        """E exp(sX). It is infinite where the tail class says so, whatever quadrature would give."""
+        s = floats("s", s)
+        result = np.where(s == 0, 1.0, np.inf)
+        exists = np.zeros(s.shape, bool)
+        for size, tail in (s, self.tail), (-s, self._left_tail):
+            if (size > 0).any():
+                at_edge = (size == tail.abscissa) & ("S(γ)" in tail)
+                exists |= (size > 0) & ((size < tail.abscissa) | at_edge)
+        with np.errstate(over="ignore"):
+            result[exists] = self._mgf(s[exists])
+        return result[()]
+
+    def stop_loss(self, x: ArrayLike) -> Any:
+        """E (X - x)+, the integral of the tail from x on."""
+        x = floats("x", x)
+        if self.tail.kind == "regular" and self.tail.index <= 1:
+            return np.full(x.shape, np.inf)[()]
+        below = np.maximum(self.support()[0] - x, 0) if self.support()[0] > -math.inf else 0
+        return self._on_support(self._stop_loss, np.maximum(x, self.support()[0]), np.inf, 0) + below
+
+    def expect(self, f: Callable[[Array], ArrayLike], *, points: ArrayLike = ()) -> float:
+        """E f(X) by adaptive quadrature, for a vectorised f. List any narrow features of f in `points`."""
+        cuts = floats("points", points).reshape(1, -1)
+        return float(self._measure.integrate(lambda y, _: np.asarray(f(y), dtype=float), cuts)[0])
+
+    def sample(self, size: int | tuple[int, ...], *, rng: Seed = None) -> Array:
+        """Independent draws. `rng` is a seed or a NumPy generator."""
+        shape = np.empty(size, bool).shape
+        return self._sample(math.prod(shape), np.random.default_rng(rng)).reshape(shape)
+
+    def equilibrium(self) -> "Distribution":
+        """The integrated-tail law, whose density is P(X > x) / E X+ for x > 0."""
+        from ruinlib.distributions.transforms import Equilibrium
+
+        return Equilibrium(law=self)
+
+    def capped(self, limit: float) -> "Distribution":
+        """The law of min(X, limit)."""
+        from ruinlib.distributions.transforms import capped
+
+        return capped(self, limit)
+
+    def floored(self, limit: float) -> "Distribution":
+        """The law of max(X, limit)."""
+        return -(-self).capped(-limit)
+
+    def between(self, low: float = -math.inf, high: float = math.inf) -> "Distribution":
+        """The law of X given that low < X <= high."""
+        from ruinlib.distributions.transforms import Conditioned
+
+        return Conditioned(law=self, low=low, high=high)
+
+    def __add__(self, other: Any) -> "Distribution":
+        if isinstance(other, numbers.Real):
+            return self._affine(1.0, finite("a shift", other))
+        from ruinlib.distributions.sums import independent_sum
+
+        return independent_sum(self, other) if isinstance(other, Distribution) else NotImplemented
+
+    def __mul__(self, other: float) -> "Distribution":
+        if isinstance(other, numbers.Real):
+            return self._affine(finite("a factor", other), 0.0)
+        return NotImplemented
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Distribution":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Distribution":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Distribution":
+        return -self + other
+
+    def __truediv__(self, other: float) -> "Distribution":
+        return self * (1 / other)
+
+    # What a family overrides. The formulas are called only with arrays inside the support.
+
+    def _logpdf(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _logsf(self, x: Array) -> Array:
+        return np.log(self._sf(x))
+
+    def _sf(self, x: Array) -> Array:
+        return np.exp(self._logsf(x))
+
+    def _cdf(self, x: Array) -> Array:
+        return -np.expm1(self._logsf(x))
+
+    def _inverse(self, below: Array, above: Array) -> Array:
+        """The quantile with these probabilities on either side, of which the smaller is exact."""
+        low, high = (np.full(below.shape, end) for end in np.clip(self.support(), -1e300, 1e300))
+        lower = below <= 0.5
+
+        def reached(x: Array) -> np.ndarray:
+            result = np.empty(x.shape, bool)
+            result[lower] = self.cdf(x[lower]) >= below[lower] * (1 - 4e-16)
+            result[~lower] = self.sf(x[~lower]) <= above[~lower] * (1 + 4e-16)
+            return result
+
+        return least_true(reached, low, high)
+
+    def _moment(self, order: float) -> float:
+        return self.expect(lambda y: y**order, points=[0])
+
+    def _variance(self) -> float:
+        mean, square = self.mean(), self.moment(2)
+        return square - mean**2 if square > 1.01 * mean**2 else self.expect(lambda y: (y - mean) ** 2)
+
+    def _mgf(self, s: Array) -> Array:
+        return self._measure.integrate(lambda y, rows: s[rows] * y, np.zeros((len(s), 0)), log=True)
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self._integrated_tail(x)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self._sampler(size, rng)
+
+    def _scaled(self, factor: float) -> "Distribution | None":
+        """The member of the same family that is `factor` > 0 times this one."""
+        return None
+
+    def _sum_of(self, count: int) -> "Distribution | None":
+        """The law of the sum of `count` copies, if it has a closed form."""
+        return None
+
+    @property
+    def _left_tail(self) -> Tail:
+        """The tail of -X."""
+        low = self.support()[0]
+        at_atom = len(self.atoms[0]) > 0 and self.atoms[0][0] == low
+        return Tail.bounded(endpoint=-low, degree=0.0 if at_atom else None) if low > -math.inf else Tail()
+
+    @property
+    def _breaks(self) -> Array:
+        """The points at which the tail is not smooth."""
+        return np.union1d(self.atoms[0], [end for end in self.support() if math.isfinite(end)])
+
+    @cached_property
+    def _measure(self) -> Measure:
+        marks = np.r_[self.ppf(_LOW_LEVELS), self.isf(_HIGH_LEVELS), self._breaks]
+        if self.support()[0] == -math.inf:
+            marks = np.r_[marks, self.ppf(_HIGH_LEVELS[5:])]
+        return self._measure_on(marks)
+
+    def _measure_on(self, marks: Array) -> Measure:
+        (low, high), slivers = self.support(), []
+        start, stop = max(marks.min(), -1e300), min(marks.max(), 1e300)
+        if low > -math.inf and self.logpdf(low) == math.inf:
+            start = max(low + 1e-8 * abs(low) + 1e-280, float(self.ppf(1e-30 + self.cdf(low))))
+            slivers.append(((low + start) / 2, float(self.cdf(start) - self.cdf(low))))
+        if high < math.inf and self.logpdf(high) == math.inf:
+            stop = high - 1e-8 * abs(high) - 1e-280
+            slivers.append(((high + stop) / 2, float(self.sf(stop))))
+        marks = filled(np.unique(np.clip(marks, start, stop)))
+        piece = Piece(
+            self.logpdf, marks, open_ended=high == math.inf, slivers=tuple(s for s in slivers if s[1] > 0)
+        )
+        return Measure(*self.atoms, (piece,))
+
+    # Shared machinery.
+
+    def _on_support(self, f: Function, x: ArrayLike, below: float, above: float, closed: bool = False) -> Any:
+        x = x if isinstance(x, np.ndarray) and x.dtype == float else floats("x", x)
+        low, high = self.support()
+        first, last = max(low, -1.7e308), min(high, 1.7e308)
+        inside = (x >= first) & ((x <= last) if closed else (x < last))
+        with np.errstate(divide="ignore", over="ignore"):
+            if inside.all():
+                return f(x.ravel()).reshape(x.shape)[()]
+            result = np.where(floats("x", x) < first, float(below), float(above))
+            result[inside] = f(x[inside])
+        return result[()]
+
+    def _quantile(self, below: Array, above: Array) -> Any:
+        result, inside = np.where(below == 0, *self.support()), (below > 0) & (above > 0)
+        with np.errstate(divide="ignore", over="ignore"):
+            result[inside] = self._inverse(below[inside], above[inside])
+        return result[()]
+
+    def _affine(self, scale: float, shift: float) -> "Distribution":
+        from ruinlib.distributions.transforms import affine
+
+        return affine(self, scale, shift)
+
+    @cached_property
+    def _length(self) -> float:
+        """A typical size: the median of the positive values, or of the negative ones if there are none."""
+        if self.support()[1] <= 0:
+            return (-self)._length if self.support()[0] < 0 else 1.0
+        return max(float(self.isf(max(self.sf(0) / 2, 1e-300))), 1e-280)
+
+    def _mesh(self, end: float) -> Array:
+        """Edges from 0 to `end`, between which three Gauss points integrate the tail."""
+        edges = doubling_edges(self._length, end, self._breaks)
+        if len(edges) > 2000:
+            return np.union1d(edges, subdivide(doubling_edges(self._length, end, NONE), 32))
+        return subdivide(fit(self.sf, edges, rtol=1e-9, floor=1e-13 * self._length).edges, 24)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._measure, np.zeros_like)
+
+    @cached_property
+    def _integrated_tail(self) -> Function:
+        edges = np.union1d(self._measure.landmarks(), self._breaks)
+        index = self.tail.index if self.tail.kind == "regular" else math.inf
+        beyond = edges[-1] * self.sf(edges[-1]) / (index - 1) if index > 1 else 0.0
+        return tail_integral(self.sf, edges, beyond, floor=1e-13 * self._length)
+
+
+def minus_log(below: Array, above: Array) -> Array:
+    """-log(above), from whichever of the two complementary probabilities is exact."""
+    return np.where(below < 0.5, -np.log1p(-np.minimum(below, 0.5)), -np.log(above))

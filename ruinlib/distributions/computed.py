@@ -1,0 +1,159 @@
+"""Laws that are costly to evaluate, and so answer large requests from a table."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.discrete import Atomic
+from ruinlib.distributions.measure import Measure, Piece
+from ruinlib.errors import Array
+from ruinlib.numerics.piecewise import fit
+from ruinlib.numerics.quadrature import Function, filled
+
+_DIRECT_UP_TO = 300
+_FLOOR = 1e-295
+
+
+def continuous_part(law: Distribution, kind: str) -> Function:
+    """The "sf", "cdf" or "pdf" of what is left of a law without its atoms."""
+    (points, masses), whole = law.atoms, getattr(law, kind)
+    if kind == "pdf" or not len(points):
+        return lambda x: np.nan_to_num(whole(x), posinf=0)
+    if isinstance(law, Tabled):
+        return lambda x: law.law._table(kind)(np.clip(x, *law.support()))
+    steps = getattr(Atomic(points=points, weights=masses), kind)
+    return lambda x: np.maximum(whole(x) - masses.sum() * steps(x), 0)
+
+
+class Computed(Distribution):
+    """Known atoms, and a continuous part that `_compute` evaluates."""
+
+    _accuracy = 1e-10
+
+    def _compute(self, kind: str, x: Array) -> Array:
+        """The "sf", "cdf" or "pdf" of the continuous part alone."""
+        raise NotImplementedError
+
+    @property
+    def _all_atoms(self) -> bool:
+        return False
+
+    @property
+    def _bulk(self) -> tuple[float, float]:
+        """Roughly where the continuous part lies, and how wide it is."""
+        raise NotImplementedError
+
+    @cached_property
+    def _atomic(self) -> Atomic | None:
+        return Atomic(points=self.atoms[0], weights=self.atoms[1]) if len(self.atoms[0]) else None
+
+    def _evaluate(self, kind: str, x: Array, tabled: bool = False) -> Array:
+        continuous = self._table(kind)(x) if tabled or x.size > _DIRECT_UP_TO else self._compute(kind, x)
+        if kind == "pdf":
+            return np.maximum(continuous, 0)
+        atoms = self.atoms[1].sum() * getattr(self._atomic, kind)(x) if self._atomic else 0
+        return np.clip(continuous + atoms, 0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        return self._evaluate("sf", x)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._evaluate("cdf", x)
+
+    def _logpdf(self, x: Array) -> Array:
+        return np.log(self._evaluate("pdf", x))
+
+    @cached_property
+    def _tabled(self) -> "Tabled":
+        return Tabled(law=self)
+
+    def _inverse(self, below: Array, above: Array) -> Array:
+        return self._tabled._inverse(below, above)
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self._tabled._stop_loss(x)
+
+    @cached_property
+    def _measure(self) -> Measure:
+        if self._all_atoms:
+            return Measure(*self.atoms)
+        piece = Piece(self._tabled.logpdf, filled(self._from_axis(self._axis_edges)))
+        return Measure(*self.atoms, (piece,))
+
+    # Tables hold logarithms, along an axis on which power laws are straight at both ends.
+
+    def _to_axis(self, x: Array) -> Array:
+        (low, high), (centre, width) = self.support(), self._bulk
+        with np.errstate(divide="ignore"):
+            if low > -math.inf:
+                return np.log((x - low) / width)
+            return -np.log((high - x) / width) if high < math.inf else np.arcsinh((x - centre) / width)
+
+    def _from_axis(self, t: Array) -> Array:
+        (low, high), (centre, width) = self.support(), self._bulk
+        if low > -math.inf:
+            return low + width * np.exp(t)
+        return high - width * np.exp(-t) if high < math.inf else centre + width * np.sinh(t)
+
+    @cached_property
+    def _axis_edges(self) -> Array:
+        (low, high), (centre, width) = self.support(), self._bulk
+        inset = [1e-9 * abs(end) + 1e-30 * width if math.isfinite(end) else 0 for end in (low, high)]
+        first, last = max(low + inset[0], -1e280), min(high - inset[1], 1e280)
+        marks = [np.clip(centre, first, last)]
+        for sign, kind in (-1, "cdf"), (1, "sf"):
+            for reach in np.r_[
+                2.0 ** np.arange(12), 10.0 ** np.arange(4, 24, 2), 10.0 ** np.arange(30, 290, 10)
+            ]:
+                marks.append(np.clip(centre + sign * min(width * float(reach), 1e281), first, last))
+                if marks[-1] in (first, last) or self._compute(kind, np.array(marks[-1:])) < _FLOOR:
+                    break
+        breaks = self._breaks if len(self._breaks) < 200 else np.zeros(0)
+        return np.unique(self._to_axis(np.clip(np.r_[marks, breaks], min(marks), max(marks))))
+
+    def _table(self, kind: str) -> Function:
+        if self._all_atoms:
+            return np.zeros_like
+        tables = vars(self).setdefault("_tables", {})
+        if kind not in tables:
+
+            def logarithm(t: Array) -> Array:
+                return np.log(
+                    np.maximum(self._compute(kind, self._from_axis(t.ravel())), 0) + _FLOOR
+                ).reshape(t.shape)
+
+            tables[kind] = fit(logarithm, self._axis_edges, rtol=0, atol=self._accuracy, floor=1e-9)
+
+        def lookup(x: Array) -> Array:
+            table, t = tables[kind], self._to_axis(x)
+            value = np.exp(table(t))
+            vanishes = ((t < table.edges[0]) & (kind != "sf")) | ((t > table.edges[-1]) & (kind != "cdf"))
+            return np.where(vanishes | (value < 1e3 * _FLOOR), 0, value)
+
+        return lookup
+
+
+class Tabled(Distribution):
+    """A computed law that always answers from its tables, and so is smooth to the last digit."""
+
+    def __init__(self, *, law: Computed) -> None:
+        self.law = law
+
+    def support(self) -> tuple[float, float]:
+        return self.law.support()
+
+    tail = property(lambda self: self.law.tail)
+    atoms = property(lambda self: self.law.atoms)
+    _breaks = property(lambda self: self.law._breaks)
+    _measure = property(lambda self: self.law._measure)
+
+    def _sf(self, x: Array) -> Array:
+        return self.law._evaluate("sf", x, tabled=True)
+
+    def _cdf(self, x: Array) -> Array:
+        return self.law._evaluate("cdf", x, tabled=True)
+
+    def _logpdf(self, x: Array) -> Array:
+        return np.log(self.law._evaluate("pdf", x, tabled=True))

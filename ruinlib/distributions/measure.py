@@ -1,0 +1,167 @@
+"""A law taken apart into atoms and pieces of density, for integrating and for weighted sampling."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ruinlib.errors import Array
+from ruinlib.numerics.quadrature import Function, RowFunction, gauss, integrate, subdivide
+from ruinlib.numerics.sampling import Chooser, DensitySampler
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The image under y -> scale * y + shift of a density between its first and last landmark.
+
+    The density stays in its own coordinate, where floats can resolve a singularity at 0.
+    """
+
+    log_density: Function
+    landmarks: Array
+    log_weight: float = 0.0
+    scale: float = 1.0
+    shift: float = 0.0
+    open_ended: bool = False
+    slivers: tuple[tuple[float, float], ...] = ()  # place and mass, beside ends where the density is infinite
+
+    def edges(self, cuts: Array, far: bool) -> Array:
+        """The landmarks with each row of `cuts`. With `far`, go on to where the density has underflowed."""
+        marks = self.landmarks
+        if far and self.open_ended:
+            marks = np.r_[marks, np.minimum(marks[-1] + (marks[-1] - marks[0]) * 2.0 ** np.arange(16), 1e300)]
+        own = np.clip((cuts - self.shift) / self.scale, marks[0], marks[-1])
+        return np.hstack([np.broadcast_to(marks, (len(cuts), len(marks))), own])
+
+    def between(self, low: float, high: float) -> "Piece":
+        start, stop = sorted([(low - self.shift) / self.scale, (high - self.shift) / self.scale])
+        marks = np.unique(np.clip(self.landmarks, start, stop))
+        if self.open_ended and marks[-1] < stop < math.inf:
+            marks = np.append(marks, stop)
+        slivers = tuple(sliver for sliver in self.slivers if start < sliver[0] <= stop)
+        return replace(
+            self, landmarks=marks, open_ended=self.open_ended and stop == math.inf, slivers=slivers
+        )
+
+    def integrate(self, f: RowFunction, cuts: Array, first_row: int, log: bool) -> Array:
+        def integrand(y: Array, rows: np.ndarray) -> Array:
+            log_density = self.log_density(y) + self.log_weight
+            with np.errstate(over="ignore", invalid="ignore"):
+                value = f(self.scale * y + self.shift, rows + first_row)
+                product = np.exp(log_density + value) if log else np.exp(log_density) * value
+            return np.where(log_density > (-np.inf if log else -740), product, 0)
+
+        return integrate(integrand, self.edges(cuts, log))
+
+    def sampler(self, log_weight: Function, cuts: Array) -> DensitySampler:
+        return DensitySampler(
+            lambda y: self.log_density(y) + self.log_weight + log_weight(self.scale * y + self.shift),
+            np.unique(self.edges(cuts[None], far=True)),
+        )
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Atoms at `points` with `masses`, and `pieces` of density."""
+
+    points: Array
+    masses: Array
+    pieces: tuple[Piece, ...] = ()
+
+    def continuous(self) -> "Measure":
+        return Measure(self.points[:0], self.masses[:0], self.pieces)
+
+    def __add__(self, other: "Measure") -> "Measure":
+        points, masses = np.r_[self.points, other.points], np.r_[self.masses, other.masses]
+        return Measure(points, masses, self.pieces + other.pieces)
+
+    def times(self, weight: float) -> "Measure":
+        pieces = tuple(replace(p, log_weight=p.log_weight + math.log(weight)) for p in self.pieces)
+        return Measure(self.points, self.masses * weight, pieces)
+
+    def mapped(self, scale: float, shift: float) -> "Measure":
+        pieces = tuple(replace(p, scale=p.scale * scale, shift=p.shift * scale + shift) for p in self.pieces)
+        return Measure(self.points * scale + shift, self.masses, pieces)
+
+    def between(self, low: float, high: float) -> "Measure":
+        """The restriction to (low, high]."""
+        inside = (self.points > low) & (self.points <= high)
+        pieces = (piece.between(low, high) for piece in self.pieces)
+        return Measure(
+            self.points[inside],
+            self.masses[inside],
+            tuple(p for p in pieces if len(p.landmarks) > 1 or p.slivers),
+        )
+
+    @cached_property
+    def lumps(self) -> tuple[Array, Array]:
+        """The atoms, and the slivers of density that are treated as atoms."""
+        slivers = [
+            (y * p.scale + p.shift, m * math.exp(p.log_weight)) for p in self.pieces for y, m in p.slivers
+        ]
+        points, masses = np.reshape(slivers, (-1, 2)).T
+        return np.r_[self.points, points], np.r_[self.masses, masses]
+
+    def landmarks(self) -> Array:
+        """Points between which no piece of density hides."""
+        return np.unique(np.concatenate([[], *(p.landmarks * p.scale + p.shift for p in self.pieces)]))
+
+    def sketch(self) -> tuple[Array, Array]:
+        """Points and log masses that give exponential moments to a few digits, to choose a tilt by."""
+        points, log_masses = [self.lumps[0]], [np.log(self.lumps[1])]
+        for piece in self.pieces:
+            marks = piece.landmarks[np.linspace(0, len(piece.landmarks) - 1, 400).astype(int)]
+            shares = np.r_[np.linspace(0, 1, 100), np.geomspace(1e-30, 1, 100), 1 - np.geomspace(1e-4, 1, 20)]
+            edges = subdivide(np.union1d(marks, marks[0] + (marks[-1] - marks[0]) * shares), 2)
+            y, weights = gauss(edges[:-1][np.diff(edges) > 0], edges[1:][np.diff(edges) > 0], 4)
+            points.append(y.ravel() * piece.scale + piece.shift)
+            log_masses.append((piece.log_density(y) + np.log(weights)).ravel() + piece.log_weight)
+        return np.concatenate(points), np.concatenate(log_masses)
+
+    def integrate(self, f: RowFunction, cuts: Array, log: bool = False) -> Array:
+        """The integral of ``f(y, row)``, or with `log` of its exponential, for each row of `cuts`.
+
+        A row of `cuts` lists the points at which its integrand is not smooth or changes fast.
+        """
+        result, (points, masses) = np.zeros(len(cuts)), self.lumps
+        batch = max(2**20 // (len(points) + 40 * (cuts.shape[1] + 40)), 1)
+        for start in range(0, len(cuts), batch):
+            rows = np.arange(start, min(start + batch, len(cuts)))
+            if len(points):
+                values = f(np.tile(points, (len(rows), 1)), rows[:, None])
+                with np.errstate(over="ignore"):
+                    terms = np.exp(values + np.log(masses)) if log else values * masses
+                result[rows] = terms.sum(axis=1)
+            for piece in self.pieces:
+                result[rows] += piece.integrate(f, cuts[rows], start, log)
+        return result
+
+
+class Sampler:
+    """Draws from `measure` reweighted by exp(log_weight), whose total is exp(log_mass)."""
+
+    def __init__(self, measure: Measure, log_weight: Function, cuts: Array | None = None) -> None:
+        self.measure = measure
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.samplers = [
+                p.sampler(log_weight, np.zeros(0) if cuts is None else cuts) for p in measure.pieces
+            ]
+            atoms = np.log(measure.lumps[1]) + log_weight(measure.lumps[0])
+        log_masses = np.r_[[sampler.log_mass for sampler in self.samplers], atoms, -np.inf]
+        self.log_mass = float(special.logsumexp(log_masses))
+        if self.log_mass > -math.inf:
+            self.choose = Chooser.of(log_masses[:-1])
+            self.one_piece = len(self.samplers) > 0 and self.log_mass == log_masses[0]
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        pieces = self.measure.pieces
+        if self.one_piece:
+            return self.samplers[0](size, rng) * pieces[0].scale + pieces[0].shift
+        part = self.choose(size, rng)
+        x = np.r_[np.zeros(len(pieces)), self.measure.lumps[0]][part]
+        for number, (piece, sampler) in enumerate(zip(pieces, self.samplers, strict=True)):
+            if len(chosen := np.flatnonzero(part == number)):
+                x[chosen] = sampler(len(chosen), rng) * piece.scale + piece.shift
+        return x

@@ -1,0 +1,134 @@
+"""The sum of two independent variables."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ruinlib.distributions import tail as tails
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.computed import Computed, continuous_part
+from ruinlib.distributions.discrete import Constant, merged
+from ruinlib.distributions.light import Gamma, Normal
+from ruinlib.distributions.measure import Measure
+from ruinlib.distributions.tail import Tail
+from ruinlib.errors import Array
+from ruinlib.numerics.quadrature import Function
+
+_MOST_PAIRS = 2 * 10**7
+_MOST_BREAKS = 200
+
+
+def independent_sum(first: Distribution, second: Distribution) -> Distribution:
+    """The law of X + Y, in closed form where there is one."""
+    for one, other in (first, second), (second, first):
+        if isinstance(one, Constant):
+            return other + one.value
+    if isinstance(first, Gamma) and isinstance(second, Gamma) and first.rate == second.rate:
+        return Gamma(shape=first.shape + second.shape, rate=first.rate)
+    if isinstance(first, Normal) and isinstance(second, Normal):
+        return Normal(mu=first.mu + second.mu, sigma=math.hypot(first.sigma, second.sigma))
+    return Sum(first=first, second=second)
+
+
+def _average(measure: Measure, f: Function, x: Array, cuts: Array, side: int = 0) -> Array:
+    """The integral of f(x - y): over all y, or over those on one `side` of the first cut."""
+
+    def integrand(y: Array, rows: np.ndarray) -> Array:
+        result = np.zeros(y.shape)
+        counted = side * (y - cuts[rows, 0]) >= 0 if side else np.ones(y.shape, bool)
+        result[counted] = f((x[rows] - y)[counted])
+        return result
+
+    return measure.integrate(integrand, cuts)
+
+
+class Sum(Computed):
+    """X + Y, as the average of the tail of one over the law of the other. No term is negative."""
+
+    def __init__(self, *, first: Distribution, second: Distribution) -> None:
+        self.first, self.second = first, second
+
+    def __repr__(self) -> str:
+        return f"({self.first!r} + {self.second!r})"
+
+    def support(self) -> tuple[float, float]:
+        (a, b), (c, d) = self.first.support(), self.second.support()
+        return a + c, b + d
+
+    @property
+    def tail(self) -> Tail:
+        return tails.of_sum(self.first.tail, self.second.tail)
+
+    @property
+    def _left_tail(self) -> Tail:
+        return tails.of_sum(self.first._left_tail, self.second._left_tail)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        (a, p), (b, q) = self.first.atoms, self.second.atoms
+        if len(a) * len(b) > _MOST_PAIRS:
+            raise ValueError(f"the sum of laws with {len(a):,} and {len(b):,} atoms has too many to list")
+        return merged(np.add.outer(a, b).ravel(), np.outer(p, q).ravel())
+
+    @cached_property
+    def _breaks(self) -> Array:
+        return np.unique(np.add.outer(self.first._breaks, self.second._breaks))
+
+    @cached_property
+    def _bulk(self) -> tuple[float, float]:
+        low, middle, high = self.first.ppf([0.05, 0.5, 0.95]) + self.second.ppf([0.05, 0.5, 0.95])
+        return middle, high - low or max(self.first._length, self.second._length)
+
+    @property
+    def _all_atoms(self) -> bool:
+        return not (self.first._measure.pieces or self.second._measure.pieces)
+
+    def _compute(self, kind: str, x: Array) -> Array:
+        laws = [getattr(law, "_tabled", law) for law in (self.first, self.second)]
+        result = np.zeros_like(x)
+        for one, other in laws, laws[::-1]:
+            if other._measure.pieces and len(one.atoms[0]):
+                result += _average(
+                    Measure(*one.atoms), continuous_part(other, kind), x, np.zeros((len(x), 0))
+                )
+        if all(law._measure.pieces for law in laws):
+            mass, right = math.prod(1 - law.atoms[1].sum() for law in laws), x >= self._bulk[0]
+            for side, outward in (right, "sf"), (~right, "cdf"):
+                found = self._convolve(laws, "pdf" if kind == "pdf" else outward, outward == "sf", x[side])
+                result[side] += found if kind in ("pdf", outward) else mass - found
+        return result
+
+    def _convolve(self, laws: list[Distribution], kind: str, right: bool, x: Array) -> Array:
+        """Both continuous parts, at points on one side of the bulk.
+
+        One variable at least must take its half of x. Averaging over the other, whose values are then
+        moderate, keeps x - y clear of rounding.
+        """
+        anchors = [law.support()[right] for law in laws]
+        if not math.isfinite(sum(anchors)):
+            anchors = [float(law.ppf(0.5)) for law in laws]
+        halves = [anchor + (x - sum(anchors)) / 2 for anchor in anchors]
+        parts = [continuous_part(law, kind) for law in laws]
+        result = np.zeros_like(x) if kind == "pdf" else parts[0](halves[0]) * parts[1](halves[1])
+        for one, half, other, part in zip(laws, halves, laws[::-1], parts[::-1], strict=True):
+            marks = other._measure.landmarks()
+            cuts = np.c_[half, x[:, None] - np.union1d(marks, other._breaks[:_MOST_BREAKS])]
+            cuts = (np.minimum if right else np.maximum)(cuts, half[:, None])
+            result += _average(one._measure.continuous(), part, x, cuts, -1 if right else 1)
+        return result
+
+    def _moment(self, order: float) -> float:
+        if order != round(order):
+            return super()._moment(order)
+        n = round(order)
+        return sum(math.comb(n, k) * self.first.moment(k) * self.second.moment(n - k) for k in range(n + 1))
+
+    def _variance(self) -> float:
+        return self.first.var() + self.second.var()
+
+    def _mgf(self, s: Array) -> Array:
+        return self.first.mgf(s) * self.second.mgf(s)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.first._sample(size, rng) + self.second._sample(size, rng)

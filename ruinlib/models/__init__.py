@@ -1,0 +1,1 @@
+"""The models. Each defines one tail probability, and gets it three ways."""

@@ -1,0 +1,208 @@
+"""What every model offers: solve, simulate, asymptotic and capital."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlib.distributions.base import Seed
+from ruinlib.errors import Array, AssumptionError, finite_floats, number, one_of, warn_inaccurate, whole
+from ruinlib.estimate import Estimate
+from ruinlib.immutable import Immutable
+from ruinlib.simulation.runner import Estimator, run
+
+# Values, their absolute errors, and the name of the method.
+Solved = tuple[Array, Array, str]
+
+
+class NoSolverError(AssumptionError):
+    """No equation is solved for this case, which can still be simulated."""
+
+
+class Model(Immutable):
+    """One tail probability, as a function of a capital or level x and of a horizon.
+
+    In every method x is a number or any array-like, in any order, and the result has its shape.
+
+    Examples
+    --------
+    >>> model = rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.25)
+    >>> print(f"{model.solve(1e6):.4e} {model.simulate(1e6, rng=0):.1e} {model.asymptotic(1e6):.4e}")
+    4.0004e-06 4.0e-06 4.0000e-06
+    """
+
+    def solve(self, x: ArrayLike, horizon: float = math.inf) -> Estimate:
+        """The probability from a deterministic method. The bounds are an estimate of its error.
+
+        Warns with `AccuracyWarning` if the method misses its tolerance.
+        """
+        levels, horizon = finite_floats("x", x), self._checked_horizon(horizon)
+
+        def solved(open_levels: Array) -> tuple[Array, Array, Array, str]:
+            value, error, method = self._solve(open_levels, horizon)
+            check_accuracy(open_levels, value, error, self._tolerance(horizon))
+            return value, value - error, value + error, method
+
+        return self._probabilities(levels, horizon, solved)
+
+    def simulate(
+        self,
+        x: ArrayLike,
+        horizon: float = math.inf,
+        *,
+        n: int = 100_000,
+        rng: Seed = None,
+        method: str = "auto",
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Estimate:
+        """The probability from `n` paths, with a 95% interval that covers any truncation.
+
+        Parameters
+        ----------
+        rng
+            A seed or a NumPy generator. A seed gives the same result with any executor.
+        method
+            ``"auto"`` picks a rare-event estimator that suits the laws, and ``"crude"`` counts paths.
+            The model's `methods` lists the others.
+        executor
+            Any ``concurrent.futures`` executor, to run blocks of paths in parallel.
+        progress
+            Whether to show a progress bar. By default one appears after a few seconds.
+        """
+        levels, horizon, n = finite_floats("x", x), self._checked_horizon(horizon), whole("n", n, least=2)
+        one_of("method", method, self.methods)
+
+        def simulated(open_levels: Array) -> tuple[Array, Array, Array, str]:
+            estimator = self._estimator(open_levels, horizon, method)
+            return *run(estimator, n, rng, executor, progress), f"{estimator.name}, {n:,} paths"
+
+        return self._probabilities(levels, horizon, simulated)
+
+    def asymptotic(self, x: ArrayLike, horizon: float = math.inf, form: str | None = None) -> Estimate:
+        """The formula, unclipped, of the theorem whose hypotheses hold. The model's `forms` lists others.
+
+        Raises `AssumptionError`, naming the hypothesis, if no theorem applies.
+        """
+        levels, horizon = finite_floats("x", x), self._checked_horizon(horizon)
+        one_of("form", form, (None, *self.forms))
+        with np.errstate(divide="ignore", over="ignore"):
+            value, theorem = self._asymptotic(levels.ravel(), horizon, form)
+        return Estimate(x=levels, value=value, method=theorem)
+
+    def capital(self, probability: ArrayLike, horizon: float = math.inf) -> Any:
+        """The least capital, from 0 up, at which the probability is at most `probability`.
+
+        Where `solve` does not reach, it inverts a simulation with a fixed seed, and is as rough as that.
+        """
+        targets, horizon = finite_floats("probability", probability), self._checked_horizon(horizon)
+        if ((targets < 1e-280) | (targets >= 1)).any():
+            raise ValueError("probability must lie strictly between 0 and 1")
+        if reason := self._certain(horizon):
+            raise AssumptionError(f"no capital is enough: {reason}")
+        capitals = [self._capital(target, horizon) for target in targets.ravel()]
+        return capitals[0] if targets.ndim == 0 else np.reshape(capitals, targets.shape)
+
+    methods: tuple[str, ...] = ("auto", "crude")
+    forms: tuple[str, ...] = ()
+
+    # What a model supplies. Levels arrive distinct and ascending, none below `_floor`.
+
+    _floor = 0.0  # below this level the probability is 1
+
+    @property
+    def _scale(self) -> float:
+        """A typical amount of money."""
+        raise NotImplementedError
+
+    def _certain(self, horizon: float) -> str | None:
+        """Why the probability is 1 at every level, if it is."""
+        return None
+
+    def _tolerance(self, horizon: float) -> float:
+        return 1e-5
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        raise NotImplementedError
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        raise NotImplementedError
+
+    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        raise NotImplementedError
+
+    def _checked_horizon(self, horizon: float) -> float:
+        if (horizon := number("horizon", horizon)) < 0:
+            raise ValueError(f"horizon must not be negative, but is {horizon:g}")
+        return horizon
+
+    def _at_once(self, x: Array) -> Array:
+        """The probability within no time at all."""
+        return np.zeros_like(x)
+
+    # Shared machinery.
+
+    def _probabilities(
+        self, x: Array, horizon: float, compute: Callable[[Array], tuple[Array, Array, Array, str]]
+    ) -> Estimate:
+        columns, is_open = np.ones((3, x.size)), x.ravel() >= self._floor
+        method = "certain from the start"
+        if reason := self._certain(horizon):
+            method = f"certain: {reason}"
+        elif horizon == 0:
+            columns[:, is_open], method = self._at_once(x.ravel()[is_open]), "no time passes"
+        elif is_open.any():
+            levels, place = np.unique(x.ravel()[is_open], return_inverse=True)
+            *computed, method = compute(levels)
+            if np.isnan(computed).any():
+                raise FloatingPointError(f"the method ({method}) broke down on {self!r:.200}")
+            columns[:, is_open] = np.clip(computed, 0, 1)[:, place]
+        return Estimate(x=x, value=columns[0], lower=columns[1], upper=columns[2], method=method)
+
+    def _capital(self, target: float, horizon: float) -> float:
+        try:
+            return _invert(lambda x: self.solve(x, horizon).value, target, self._scale, 1e-7, 12)
+        except NoSolverError:
+            return _invert(
+                lambda x: self.simulate(x, horizon, n=40_000, rng=0).value, target, self._scale, 3e-2, 4
+            )
+
+
+def check_accuracy(x: Array, value: Array, error: Array, tolerance: float) -> None:
+    missed = error > tolerance * abs(value) + 1e-280
+    if missed.any():
+        worst = np.argmax(np.where(missed, error / (abs(value) + 1e-300), 0))
+        warn_inaccurate(
+            f"the solver missed its tolerance of {tolerance:g}: at x = {x[worst]:g} it has"
+            f" {value[worst]:.3g} with an error of about {error[worst]:.1g}"
+        )
+
+
+def _invert(tail: Callable[[Array], Array], target: float, scale: float, rtol: float, batch: int) -> float:
+    """Where a decreasing function falls to `target`. Each call asks for a batch, which costs little more."""
+    x = np.r_[0, scale * 4.0 ** np.arange(3)]
+    values = tail(x)
+    if values[0] <= target:
+        return 0.0
+    while values[-1] > target:
+        if x[-1] > 1e290:
+            raise AssumptionError(f"no capital up to 1e290 brings the probability down to {target:g}")
+        growth = max(2.0, (x[-1] / scale) ** 0.05)
+        more = np.minimum(x[-1] * growth ** np.arange(1.0, 4), 1e291)
+        x, values = np.r_[x[-1], more], np.r_[values[-1], tail(more)]
+    while True:
+        k = int(np.argmax(values <= target))
+        (low, high), (above, below) = x[k - 1 : k + 1], np.log(np.maximum(values[k - 1 : k + 1], 1e-300))
+        share = (above - math.log(target)) / (above - below)
+        # The error of interpolating is the square of the bracket's width.
+        if max(above - below, (high - low) / high) < math.sqrt(rtol):
+            return float(low + share * (high - low))
+        if high - low < rtol / 100 * high:
+            return float(high)
+        offsets = np.geomspace(1e-5, 0.1, batch // 4)
+        shares = np.r_[np.linspace(0, 1, batch // 2 + 2), share - offsets, share + offsets]
+        inner = low + (high - low) * np.unique(shares[(shares > 0) & (shares < 1)])
+        x, values = np.r_[low, inner, high], np.r_[values[k - 1], tail(inner), values[k]]

@@ -1,0 +1,363 @@
+"""The compound Poisson model of Lundberg and Cramér."""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ruinlib.distributions.base import Distribution, Seed
+from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.scipy_laws import Law, as_law
+from ruinlib.errors import Array, AssumptionError, finite_floats, nonnegative, positive
+from ruinlib.estimate import Estimate
+from ruinlib.models import lundberg
+from ruinlib.models.base import Model, Solved, check_accuracy
+from ruinlib.models.seal import ruin_within
+from ruinlib.numerics.piecewise import tail_integral
+from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.renewal import Solution, solve_renewal
+from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.levy import CompoundPoisson
+from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
+from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
+from ruinlib.simulation.runner import Estimator
+
+Penalty = Callable[[Array, Array], ArrayLike]
+
+
+class CramerLundberg(Model):
+    r"""Ruin of the reserve :math:`u + ct - \sum_{i \le N_t} X_i`, where claims arrive as a Poisson process.
+
+    The probability of ultimate ruin solves the renewal equation
+
+    .. math:: \psi(u) = \frac\lambda c \int_u^\infty \overline F(y)\,dy
+        + \frac\lambda c \int_0^u \psi(u - y) \overline F(y)\,dy.
+
+    Parameters
+    ----------
+    rate
+        The mean number of claims per unit of time, λ.
+    claims
+        The law F of a claim: any law without negative values.
+    premium
+        The income per unit of time, c.
+
+    Examples
+    --------
+    >>> model = rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.25)
+    >>> model.solve([10, 1e6]).value
+    array([3.72676968e-01, 4.00040615e-06])
+    >>> round(model.capital(0.005, horizon=1), 2)
+    13.46
+    """
+
+    methods = ("auto", "crude", "tilting", "conditioning")
+    forms = ("cramer", "subexponential", "convolution-equivalent")
+
+    def __init__(self, *, rate: float, claims: Law, premium: float) -> None:
+        self.rate = positive("rate", rate)
+        self.claims = as_law("claims", claims, least=0)
+        self.premium = positive("premium", premium)
+        if self.claims.support()[1] == 0:
+            raise ValueError("claims must not all be zero")
+
+    @cached_property
+    def loss(self) -> CompoundPoisson:
+        """Claims minus premiums, as a process."""
+        return CompoundPoisson(rate=self.rate, jumps=self.claims, drift=-self.premium)
+
+    @cached_property
+    def loss_ratio(self) -> float:
+        """Expected claims over premium, ρ. With net profit it is below 1, and equals ψ(0)."""
+        return self.rate * self.claims.mean() / self.premium
+
+    @property
+    def loading(self) -> float:
+        """The safety loading, 1/ρ - 1."""
+        return 1 / self.loss_ratio - 1
+
+    @cached_property
+    def ladder_heights(self) -> Distribution:
+        """The law of the amount by which a new record of the loss beats the last."""
+        self._require_net_profit()
+        return self.claims.equilibrium()
+
+    def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
+        """One path of the reserve. It goes on after ruin."""
+        loss = self.loss.sample_path(horizon, rng=rng)
+        return SamplePath(times=loss.times, values=capital - loss.values)
+
+    def adjustment_coefficient(self) -> float:
+        r"""The positive root γ of :math:`\lambda (E e^{\gamma X} - 1) = c \gamma`.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=1.25)
+        >>> round(model.adjustment_coefficient(), 12)
+        0.2
+        """
+        self._require_net_profit()
+        return lundberg.required(self._root, self.claims)
+
+    def lundberg_bounds(self, x: ArrayLike) -> Estimate:
+        r"""Lundberg's bounds :math:`a_- e^{-\gamma u} \le \psi(u) \le a_+ e^{-\gamma u}`. The value is the upper one.
+
+        Examples
+        --------
+        >>> bounds = rl.CramerLundberg(rate=1, claims=rl.Constant(1), premium=1.25).lundberg_bounds(0)
+        >>> print(f"{bounds.lower:.3f} {bounds.upper:.3f}")
+        0.800 1.000
+        """
+        return lundberg.bounds(self.ladder_heights, self.adjustment_coefficient(), _capitals(x))
+
+    def de_vylder(self, x: ArrayLike, horizon: float = math.inf) -> Estimate:
+        """Ruin in the model with exponential claims whose loss has the same first three moments.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Gamma(shape=2, rate=2), premium=1.25)
+        >>> print(f"{model.de_vylder(10):.4f} {model.solve(10):.4f}")
+        0.0535 0.0534
+        """
+        second, third = self._claim_moment(2, "De Vylder's"), self._claim_moment(3, "De Vylder's")
+        mean = third / (3 * second)
+        rate = self.rate * second / (2 * mean**2)
+        premium = rate * mean - self.loss.mean()
+        if premium <= 0:
+            raise AssumptionError("De Vylder's approximation needs a higher premium than this: use solve")
+        twin = CramerLundberg(rate=rate, claims=Exponential(rate=1 / mean), premium=premium)
+        return Estimate(x=x, value=twin.solve(x, horizon).value, method="De Vylder's approximation")
+
+    def diffusion(self, x: ArrayLike, horizon: float = math.inf) -> Estimate:
+        r"""Ruin of the Brownian motion with the same mean and variance: :math:`e^{-2 a u / \sigma^2}` for ever.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=1.25)
+        >>> print(f"{model.diffusion(4):.4f}")
+        0.3679
+        """
+        u, horizon = _capitals(x), self._checked_horizon(horizon)
+        variance, profit = self.rate * self._claim_moment(2, "the diffusion"), -self.loss.mean()
+        return Estimate(
+            x=u, value=brownian_ruin(u, profit, variance, horizon), method="diffusion approximation"
+        )
+
+    def severity(self, x: ArrayLike, *, deficit: float = 0, surplus: float = 0) -> Estimate:
+        """P(ruin, with a deficit above `deficit`, from a surplus above `surplus` just before it).
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=1.25)
+        >>> print(f"{float(model.severity(5, deficit=1)) / float(model.solve(5)):.6f}")
+        0.367879
+        """
+        deficit, surplus = nonnegative("deficit", deficit), nonnegative("surplus", surplus)
+        decay = self._decay(0)
+        area = self._discounted_tail(decay)
+
+        def forcing(u: Array) -> Array:
+            return np.exp(-decay * np.maximum(surplus - u, 0)) * area(np.maximum(u, surplus) + deficit)
+
+        return self._at_ruin(x, forcing, decay, np.r_[self.claims._breaks - deficit, surplus])
+
+    def gerber_shiu(self, x: ArrayLike, *, penalty: Penalty | None = None, discount: float = 0) -> Estimate:
+        r"""The expected discounted penalty :math:`E[e^{-q \tau} w(\text{surplus}, \text{deficit}); \tau < \infty]`.
+
+        `penalty` is a vectorised ``w(surplus, deficit)``. Without it, this is the Laplace transform of the
+        ruin time at q = `discount`.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=0.5), premium=2.5)
+        >>> print(f"{model.gerber_shiu(0, penalty=lambda surplus, deficit: deficit):.6f}")
+        1.600000
+        """
+        decay = self._decay(nonnegative("discount", discount))
+        if penalty is None:
+            return self._at_ruin(x, self._discounted_tail(decay), decay, self.claims._breaks)
+        return self._at_ruin(x, self._discounted_penalty(penalty, decay), decay, self.claims._breaks)
+
+    @property
+    def _scale(self) -> float:
+        return self.claims._length
+
+    def _certain(self, horizon: float) -> str | None:
+        # Rounding must not turn a fair premium into a profit.
+        if horizon == math.inf and self.loss_ratio >= 1 - 1e-14:
+            return f"there is no net profit (expected claims {self.loss_ratio * self.premium:g}, premium {self.premium:g})"
+        return None
+
+    def _require_net_profit(self) -> None:
+        if reason := self._certain(math.inf):
+            raise AssumptionError(f"{reason}, so ultimate ruin is certain: use solve with a finite horizon")
+
+    def _claim_moment(self, order: int, user: str) -> float:
+        if math.isinf(moment := self.claims.moment(order)):
+            raise AssumptionError(
+                f"{user} approximation needs claims with a finite moment of order {order}: use solve"
+            )
+        return moment
+
+    def _tolerance(self, horizon: float) -> float:
+        many_kinks = len(self.claims._breaks) > 8
+        return 1e-5 if horizon < math.inf or many_kinks else 1e-8
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if horizon == math.inf:
+            solution = self._ruin_up_to(
+                self._scale * 2.0 ** math.ceil(math.log2(max(x[-1] / self._scale, 1)))
+            )
+            return solution(x), solution.error(x), "renewal equation by collocation"
+        if self._root and self._late_ruin(x[-1], horizon) < 1e-9:
+            value, error, _ = self._solve(x, math.inf)
+            return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
+        return *ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x), "Seal's formula"
+
+    @cached_property
+    def _ruin_up_to(self) -> Callable[[float], Solution]:
+        return cache(lambda end: self._renewal(end, self.claims.stop_loss, 0, self.claims._breaks))
+
+    def _late_ruin(self, capital: float, horizon: float) -> float:
+        """A bound on the share of ruin that comes after the horizon."""
+        root = self.adjustment_coefficient()
+
+        def log_share(share: float) -> float:
+            return horizon * self.loss.cumulant(share * root) + (1 - share) * root * capital
+
+        least = (
+            lundberg.bounds(self.ladder_heights, root, np.zeros(1)).lower[0] if log_share(0.5) < -10 else 0
+        )
+        return math.exp(min(map(log_share, [0.5, 0.7, 0.9]))) / least if least else 1.0
+
+    def _renewal(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
+        """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""
+        claims, intensity = self.claims, self.rate / self.premium
+        area = self._discounted_tail(decay)
+
+        def kernel(y: Array) -> Array:
+            return intensity * (claims.sf(y) - decay * area(y) if decay else claims.sf(y))
+
+        breaks = np.r_[breaks, claims._breaks]
+        return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
+
+    def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
+        u = _capitals(x)
+        solution = self._renewal(u.max(initial=0), forcing, decay, breaks)
+        value, error = solution(u.ravel()), solution.error(u.ravel())
+        check_accuracy(u.ravel(), value, error, 1e-5)
+        return Estimate(
+            x=u,
+            value=value,
+            lower=value - error,
+            upper=value + error,
+            method="renewal equation by collocation",
+        )
+
+    def _decay(self, discount: float) -> float:
+        """The largest root of cumulant(-s) = discount: the cost, per unit of money, of waiting to earn it."""
+        if discount == 0 and self.loss_ratio <= 1:
+            return 0.0
+        most = (self.rate + discount) / self.premium
+        return increasing_root(lambda s: self.loss.cumulant(-s) - discount, most, 2 * most) or 0.0
+
+    def _tail_edges(self) -> Array:
+        return np.unique(np.r_[0, self.claims._measure.landmarks(), self.claims._breaks])
+
+    def _discounted_tail(self, decay: float) -> Function:
+        if decay == 0:
+            return self.claims.stop_loss
+        return tail_integral(self.claims.sf, self._tail_edges(), floor=1e-13 * self._scale, decay=decay)
+
+    def _discounted_penalty(self, penalty: Penalty, decay: float) -> Function:
+        def expected(surplus: Array, least_claim: float = 0) -> Array:
+            """The penalty, averaged over the claims that exceed the surplus."""
+            before = surplus.ravel()
+
+            def integrand(claim: Array, rows: np.ndarray) -> Array:
+                ruinous, result = claim > np.maximum(before[rows], least_claim), np.zeros(claim.shape)
+                held = np.broadcast_to(before[rows], claim.shape)[ruinous]
+                result[ruinous] = penalty(held, claim[ruinous] - held)
+                return result
+
+            cuts = np.maximum(before, least_claim)[:, None] + self._scale * np.array([0, 1e-3, 0.1, 1, 10])
+            return self.claims._measure.integrate(integrand, cuts).reshape(surplus.shape)
+
+        far = float(self.claims.isf(1e-200)) if self.claims.support()[1] == math.inf else math.inf
+        edges = np.unique(np.minimum(self._tail_edges(), far))
+        area = tail_integral(expected, edges, floor=1e-13 * self._scale, decay=decay)
+        probes = np.r_[0, edges[edges < math.sqrt(far * self._scale)]]
+        size = abs(area(probes)).max()
+        remote = abs(expected(np.zeros(1), far)[0]) * self._scale if far < math.inf else 0
+        remote += abs(expected(edges[-1:])[0]) * edges[-1] * math.exp(-decay * edges[-1])
+        if not remote <= 1e-9 * size < math.inf:
+            raise AssumptionError(
+                "the expected penalty is infinite or undefined: it grows too fast for these claims"
+            )
+        return area
+
+    @cached_property
+    def _root(self) -> float | None:
+        if self._certain(math.inf) or not self.claims.tail.known:
+            return None
+        return lundberg.cramer_root(self.loss.cumulant, self.claims)
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        if method == "tilting" and horizon == math.inf:
+            self.adjustment_coefficient()
+        elif method == "tilting":
+            lundberg.require_light(self.claims)
+        tilting = method == "tilting" or (method == "auto" and self._root is not None)
+        if horizon < math.inf:
+            walk = CrudeWalk if method == "crude" else TiltedWalk if tilting else ConditionedWalk
+            return walk(
+                waits=Exponential(rate=self.rate),
+                claims=self.claims,
+                premium=self.premium,
+                horizon=horizon,
+                x=x,
+            )
+        if method == "crude":
+            return CrudeLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x)
+        return TiltedLadder(
+            heights=self.ladder_heights, chance=self.loss_ratio, x=x, root=self._root if tilting else None
+        )
+
+    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        tail = self.claims.tail
+        if horizon < math.inf:
+            if "S" not in tail or form not in (None, "subexponential"):
+                raise AssumptionError(
+                    f"the finite-horizon formula needs subexponential claims; these are {tail}: use solve"
+                )
+            return self.rate * horizon * self.claims.sf(x), "one big claim within the horizon"
+        self._require_net_profit()
+        form, ratio = lundberg.choose_form(form, self._root, self.claims), self.loss_ratio
+        if form == "cramer":
+            root = self.adjustment_coefficient()
+            slope = self.rate * lundberg.mgf_slope(self.claims, root) - self.premium
+            return self.premium * (1 - ratio) / slope * np.exp(-root * x), "Cramér-Lundberg approximation"
+        # For heavy tails the exponential moment is taken at 0.
+        weight = ratio * (self.ladder_heights.mgf(tail.abscissa) if form == "convolution-equivalent" else 1)
+        return ratio * (1 - ratio) / (1 - weight) ** 2 * self.ladder_heights.sf(x), lundberg.THEOREMS[form]
+
+
+def _capitals(x: ArrayLike) -> Array:
+    if ((capitals := finite_floats("x", x)) < 0).any():
+        raise ValueError("x must not be negative")
+    return capitals
+
+
+def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> Array:
+    """P(a Brownian motion with this drift and variance per unit of time falls by more than u in time)."""
+    if horizon == math.inf:
+        return np.exp(-2 * max(profit, 0) * u / variance)
+    if horizon == 0:
+        return np.zeros_like(u)
+    spread = math.sqrt(variance * horizon)
+    reflected = np.exp(special.log_ndtr((profit * horizon - u) / spread) - 2 * profit * u / variance)
+    return special.ndtr(-(profit * horizon + u) / spread) + reflected

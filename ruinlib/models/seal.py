@@ -1,0 +1,130 @@
+"""Finite-time ruin in the compound Poisson model, by Seal's formula on finer and finer lattices.
+
+With claims on a lattice of step h and time in steps of h / premium, the formula is a finite sum:
+psi(k, m) = P(A_m > k + m) + sum over j <= m of P(A_j = k + j) * (no ruin from 0 in m - j steps).
+It is summed under the Fourier transform, for all capitals k at once.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.errors import Array
+from ruinlib.numerics import lattice
+from ruinlib.numerics.quadrature import gauss
+from ruinlib.numerics.roots import convex_minimum
+
+_FAR = 64  # a capital this many times the premium income gets a coarser lattice than the clock
+_FILTER_REACH = 64
+_MOST_WORK = 2e10
+
+
+def ruin_within(claims: Distribution, count: float, income: float, capitals: Array) -> tuple[Array, Array]:
+    """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
+    return lattice.extrapolate(partial(_levels, claims, count, income), capitals, 1e-6)
+
+
+def _first_lattice(claims: Distribution, income: float, top: float) -> tuple[int, float]:
+    """The number of time steps, and the lattice step as a multiple of the income of one of them."""
+    wanted = 4 * income / claims._length
+    if top > _FAR * income:
+        steps = int(np.clip(wanted, 8, 128))
+        return steps, max((top + income) / 512 / (income / steps), 1 + 1e-9)
+    steps = int(
+        np.clip(
+            wanted, 8, 2**15 * income / (top + income) if wanted > 2000 else 2**12 * income / (top + income)
+        )
+    )
+    # Atoms and kinks that lie on the lattice are not blurred by it.
+    breaks = claims._breaks[(claims._breaks > 0) & (claims._breaks <= top + income)]
+    multiple = lattice.common_denominator(breaks / income, max(steps, 2000)) or 1
+    return multiple * math.ceil(steps / multiple), 1
+
+
+def _levels(
+    claims: Distribution, count: float, income: float, capitals: Array
+) -> Iterator[tuple[Array, Array]]:
+    top = capitals[-1]
+    steps, coarseness = _first_lattice(claims, income, top)
+    mesh, tilt, far = claims._mesh(2 * (top + income)), None, coarseness > 1
+    for level in range(20):
+        step = income / steps * coarseness
+        size = math.ceil((top + income) / step) + (_FILTER_REACH if far else lattice.STENCIL)
+        work = 3.0 * size * steps * min(1, 60 / count)
+        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK):
+            return
+        jumps = count * lattice.cell_averages(claims.sf, step, size, mesh)
+        tilt = tilt or _best_tilt(jumps, income / step, top / step) / step
+        survival = _survival_from_zero(
+            count / steps * lattice.cell_averages(claims.sf, income / steps, steps + 1, mesh)
+        )
+        k, weights = lattice.stencil(capitals / step)
+        values, noise = _seal(jumps, survival, 1 / coarseness, tilt * step, k)
+        value = (values * weights).sum(axis=1)
+        if not far:
+            # The slope in the capital has the kinks of the claims' tail, which interpolation would blur.
+            slope = survival[-1] * count / income
+            value -= slope * _interpolation_gap(claims, capitals, k * step, weights, mesh)
+        served = capitals >= top / 2 if far else capitals + income >= (top + income) / 4
+        yield value, np.where(served, noise.max(axis=1), np.inf)
+        steps *= 2
+
+
+def _best_tilt(jumps: Array, income: float, capital: float) -> float:
+    """The exponent of the best Lundberg bound for this horizon, in lattice units."""
+
+    def log_bound(theta: float) -> float:
+        return max(lattice.real_exponent(jumps, theta) - theta * income, 0) - theta * capital
+
+    return max(convex_minimum(log_bound, 1 / (capital + income)), 1e-300)
+
+
+def _survival_from_zero(jumps: Array) -> Array:
+    """No ruin from capital 0 within i steps, for i = 0, 1, ...: by the ballot theorem, E(i - A_i)+ / i."""
+    circle = lattice.Circle.below(0, len(jumps), padding=4, damping=36)
+    ramp = 2 * np.exp(circle.log_z) / np.expm1(circle.log_z) ** 2 / circle.size
+    ramp[[0, -1]] /= 2
+    shortfall = lattice.sum_over_terms(circle.exponent(jumps) - circle.log_z, ramp, len(jumps))
+    return np.r_[1, shortfall[1:] / np.arange(1, len(jumps))]
+
+
+def _seal(jumps: Array, survival: Array, pace: float, theta: float, k: np.ndarray) -> tuple[Array, Array]:
+    """Ruin from the lattice capitals `k`, and its noise. A time step earns `pace` lattice steps."""
+    steps, circle = (
+        len(survival) - 1,
+        lattice.Circle.below(theta, len(jumps), padding=3 if jumps[0] > 0.01 else 16),
+    )
+    log_z = circle.log_z
+    per_step = circle.exponent(jumps) / steps - pace * log_z
+    # Scaled so that no power overflows.
+    growth = max(per_step[0].real, 0)
+    fading = np.exp(-growth * np.arange(steps, -1, -1))
+    weights = pace * survival[::-1] * fading
+    weights[0] = 0
+    weights[-1] += (1 - pace) / 2
+    upcrossings = lattice.sum_over_powers(per_step - growth, weights)
+    at_zero = np.exp(-jumps[-1] - steps * (pace * log_z + growth))
+    spectrum = upcrossings + (np.exp(steps * (per_step - growth)) - at_zero) / np.expm1(log_z)
+    if pace < 1:
+        # Shifts by a fraction of a step would ring; this filter leaves a smooth tail as it is.
+        spectrum *= np.exp(-36 * (log_z.imag / np.pi) ** 8)
+    values, noise = circle.invert(spectrum, k, steps * growth)
+    log_bound = max(lattice.real_exponent(jumps, theta) - theta * pace * steps, 0) - theta * k
+    return values - math.expm1(-jumps[-1]), noise + min(jumps[0], 1) * np.exp(
+        np.minimum(log_bound - lattice.DAMPING, 0)
+    )
+
+
+def _interpolation_gap(claims: Distribution, x: Array, nodes: Array, weights: Array, mesh: Array) -> Array:
+    """The integral of the tail up to x, less its interpolant from `nodes`."""
+    gaps = np.zeros_like(x)
+    for i, (point, around, weight) in enumerate(zip(x, nodes, weights, strict=True)):
+        inner = mesh[np.searchsorted(mesh, around[0]) : np.searchsorted(mesh, around[-1])]
+        edges = np.unique(np.r_[around, point, inner])
+        y, w = gauss(edges[:-1], edges[1:], 3)
+        area = np.r_[0, np.cumsum((claims.sf(y) * w).sum(axis=1))]
+        gaps[i] = np.interp(point, edges, area) - np.interp(around, edges, area) @ weight
+    return gaps

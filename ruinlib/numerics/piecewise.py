@@ -1,0 +1,146 @@
+"""Piecewise polynomials that follow a function to a relative accuracy, however small it gets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ruinlib.errors import Array
+from ruinlib.numerics.quadrature import (
+    TINY,
+    TO_COEFFICIENTS,
+    Function,
+    chebyshev_nodes,
+    gauss,
+    split_points,
+    subdivide,
+)
+
+_MOST_SPLITS = 3000
+_CROWD = 20_000  # so many edges resolve a function by themselves
+
+
+def chebyshev_sum(coefficients: Array, t: Array) -> Array:
+    """Clenshaw's recurrence. The degree runs along the first axis of `coefficients`."""
+    twice, last, before = 2 * t, np.zeros_like(t), np.zeros_like(t)
+    for coefficient in coefficients[:0:-1]:
+        np.subtract(coefficient, before, out=before)
+        before += twice * last
+        last, before = before, last
+    return coefficients[0] + t * last - before
+
+
+def roughness(values: Array, coefficients: Array) -> Array:
+    """The relative error of interpolating `values`, judged by the last Chebyshev coefficients."""
+    size = abs(values)
+    return abs(coefficients[..., -2:]).sum(axis=-1) / (size.min(axis=-1) + 1e-3 * size.max(axis=-1) + TINY)
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A Chebyshev series on each panel (one row of `coefficients` each), continuous from the right."""
+
+    edges: Array
+    coefficients: Array
+
+    @cached_property
+    def _by_degree(self) -> Array:
+        size = abs(self.coefficients)
+        needed = (size > 1e-15 * size.max(axis=1, keepdims=True)).any(axis=0)
+        return np.ascontiguousarray(self.coefficients.T[: np.flatnonzero(needed).max(initial=0) + 1])
+
+    def panel(self, x: Array) -> np.ndarray:
+        return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.coefficients) - 1)
+
+    def on_panels(self, x: Array, panel: np.ndarray) -> Array:
+        left, right = self.edges[panel], self.edges[panel + 1]
+        t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
+        return chebyshev_sum(self._by_degree[:, panel], t)
+
+    def __call__(self, x: Array) -> Array:
+        flat = np.ravel(x)
+        # Pieces that fit the processor's cache.
+        pieces = np.array_split(flat, len(flat) // 8192 + 1)
+        return np.concatenate([self.on_panels(p, self.panel(p)) for p in pieces]).reshape(np.shape(x))
+
+
+def fit(f: Function, edges: Array, *, rtol: float = 1e-11, atol: float = 0, floor: float = 0) -> Piecewise:
+    """Interpolate `f`, halving the cells between `edges` until it is resolved or they are `floor` wide."""
+    left, right = edges[:-1], edges[1:]
+    starts, series, splits = [], [], 0
+    while len(left):
+        values = f(chebyshev_nodes(left, right))
+        coefficients = values @ TO_COEFFICIENTS
+        rough = (roughness(values, coefficients) > rtol) & (
+            abs(coefficients[:, -2:]).sum(axis=1) > atol + TINY
+        )
+        rough &= (right - left > floor + 1e-13 * np.maximum(abs(left), abs(right))) & (splits < _MOST_SPLITS)
+        starts.append(left[~rough])
+        series.append(coefficients[~rough])
+        middle = split_points(left[rough], right[rough])
+        left, right = np.r_[left[rough], middle], np.r_[middle, right[rough]]
+        splits += len(middle)
+    order = np.argsort(np.concatenate(starts))
+    return Piecewise(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(series)[order])
+
+
+def doubling_edges(scale: float, end: float, breaks: Array) -> Array:
+    """Edges from 0 to `end` that double from `scale` on, with `breaks` among them."""
+    doubling = scale * 2.0 ** np.arange(max(np.log2(end) - np.log2(scale), 0))
+    return np.unique(np.r_[0, end, np.clip(np.r_[doubling, breaks], 0, end)])
+
+
+def smoothed(f: Function, edges: Array, breaks: Array, degree: int = 5) -> Function:
+    """`f`, with each cell that holds any of `breaks` replaced by the polynomial of the same moments."""
+    inner = breaks[(breaks > edges[0]) & (breaks < edges[-1]) & ~np.isin(breaks, edges)]
+    fine = np.union1d(subdivide(edges, 8), inner)
+    cell = np.searchsorted(edges, fine[:-1], side="right") - 1
+    x, weights = gauss(fine[:-1], fine[1:], 4)
+    width = np.diff(edges)[cell, None]
+    t, weighted = 2 * (x - edges[cell, None]) / width - 1, f(x) * weights / width
+    to_chebyshev = np.zeros((degree + 1, degree + 1))
+    moments = np.empty((len(edges) - 1, degree + 1))
+    for k in range(degree + 1):
+        basis = legendre.Legendre.basis(k)
+        moments[:, k] = (2 * k + 1) * np.bincount(cell, (weighted * basis(t)).sum(axis=1), len(moments))
+        to_chebyshev[k, : k + 1] = basis.convert(kind=np.polynomial.Chebyshev).coef
+    polynomial = Piecewise(edges, moments @ to_chebyshev)
+    replaced = np.bincount(polynomial.panel(inner), minlength=len(moments)) > 0
+
+    def smooth(x: Array) -> Array:
+        result, inside = np.empty_like(x), replaced[polynomial.panel(x)]
+        result[inside], result[~inside] = polynomial(x[inside]), f(x[~inside])
+        return result
+
+    return smooth
+
+
+def tail_integral(
+    f: Function, edges: Array, beyond: float = 0, *, floor: float = 0, decay: float = 0
+) -> Function:
+    """x -> the integral of exp(-decay (y - x)) f(y) over y > x, summed from the far end.
+
+    Past the last edge it is `beyond` there, and 0 further on.
+    """
+    if len(edges) < _CROWD:
+        edges = fit(f, edges, rtol=1e-9, floor=floor).edges
+    reaches = np.array([0, 4, 12, 24, 45]) / decay if decay else np.array([0, np.inf])
+
+    def over(left: Array, right: Array) -> Array:
+        cuts = np.minimum(reaches, (right - left)[..., None])
+        ahead, weights = gauss(cuts[..., :-1], cuts[..., 1:])
+        return (f(left[..., None, None] + ahead) * np.exp(-decay * ahead) * weights).sum(axis=(-2, -1))
+
+    pieces = np.array_split(np.arange(len(edges) - 1), len(edges) // 2**14 + 1)
+    from_edge = np.concatenate([*(over(edges[k], edges[k + 1]) for k in pieces), [beyond]])
+    for k, carried in reversed(list(enumerate(np.exp(-decay * np.diff(edges))))):
+        from_edge[k] += carried * from_edge[k + 1]
+
+    def integral(x: Array) -> Array:
+        start = np.minimum(x, edges[-1])
+        following = np.searchsorted(edges, start)
+        carried = from_edge[following] * np.exp(-decay * (edges[following] - start))
+        return np.where(x <= edges[-1], carried + over(start, edges[following]), 0)
+
+    return integral

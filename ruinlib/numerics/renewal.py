@@ -1,0 +1,186 @@
+"""The renewal equation g(u) = z(u) + (integral of g(u - y) k(y) over 0 < y < u), by collocation.
+
+The solution is a polynomial on each panel. Panels are solved from left to right; they double in length
+while that resolves g, and halve when it does not. With z and k positive nothing cancels, so g keeps its
+relative accuracy until it underflows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ruinlib.errors import Array
+from ruinlib.numerics.piecewise import Piecewise, doubling_edges, fit, roughness, smoothed
+from ruinlib.numerics.quadrature import (
+    NODES,
+    ORDER,
+    TO_COEFFICIENTS,
+    Function,
+    cells_of,
+    chebyshev_nodes,
+    gauss,
+    integrate,
+)
+
+_TOLERANCE = 1e-11
+_UNDERFLOW = 1e-290
+_MOST_BREAKS = 64
+_MOST_KINKS = 150
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solved equation: call it for g, and ask `error` for an estimate of its absolute error."""
+
+    polynomial: Piecewise
+    relative_errors: Array
+    correction: Function | None = None
+
+    def __call__(self, u: Array) -> Array:
+        value = np.where(u <= self.polynomial.edges[-1], self.polynomial(u), 0)
+        return value + self.correction(u) if self.correction else value
+
+    def error(self, u: Array) -> Array:
+        return self.relative_errors[self.polynomial.panel(u)] * abs(self(u)) + _UNDERFLOW
+
+
+def solve_renewal(
+    forcing: Function, kernel: Function, end: float, *, scale: float, breaks: Array
+) -> Solution:
+    """Solve on [0, end].
+
+    `scale` is a length on which the kernel varies, and `breaks` are the points at which the kernel or
+    the forcing is not smooth.
+    """
+    end = max(end, scale) * (1 + 1e-12)
+    breaks = np.unique(breaks[(breaks > 0) & (breaks < end)])
+    if len(breaks) > _MOST_BREAKS:
+        return _solve_smoothed(forcing, kernel, end, scale, breaks)
+    return _march(forcing, kernel, end, scale, breaks, rough=False)
+
+
+def _kinks(breaks: Array, end: float) -> Array:
+    """A break of the kernel returns in g at every sum of breaks, smoother each time."""
+    kinks = breaks
+    for _ in range(ORDER // 2):
+        sums = np.add.outer(kinks, breaks).ravel()
+        sums = np.unique(sums[sums < end])
+        known = np.isclose(sums[:, None], kinks, rtol=1e-12, atol=0).any(axis=1)
+        new = sums[~known & (np.diff(sums, prepend=0) > 1e-12 * sums)]
+        if len(kinks) + len(new) > _MOST_KINKS:
+            break
+        kinks = np.union1d(kinks, new)
+    return kinks
+
+
+def _march(
+    forcing: Function, kernel: Function, end: float, scale: float, breaks: Array, rough: bool
+) -> Solution:
+    kinks, aim, order = (breaks, 1e-8, 8) if rough else (_kinks(breaks, end), _TOLERANCE, 16)
+    floor = 1e-13 * scale
+    table = fit(kernel, doubling_edges(scale, end, breaks), floor=floor)
+    stops = np.append(kinks, end)
+    edges, series, errors = [0.0], np.zeros((0, ORDER)), [1e-13]
+    width, setbacks = table.edges[1], 0
+    while edges[-1] < end:
+        left = edges[-1]
+        stop = stops[np.searchsorted(stops, left, side="right")]
+        right = stop if left + 1.2 * width > stop else left + width
+        trial = Piecewise(np.array([*edges, right]), np.vstack([series, np.zeros(ORDER)]))
+        values, condition = _collocate(forcing, table, trial, order)
+        coefficients = values @ TO_COEFFICIENTS
+        error = float(roughness(values, coefficients))
+        # Kinks too many to list would take panels without end: ask for less each time they stop us.
+        tolerance = max(aim * 10 ** (setbacks / 50), 1e-15 * condition)
+        if error > tolerance and right - left > floor + 1e-13 * right:
+            width = (right - left) / 2
+            setbacks += abs(values).max() < 2 * abs(values).min()
+            continue
+        edges.append(right)
+        series = np.vstack([series, coefficients])
+        errors.append(errors[-1] + min(error, tolerance) + 1e-14 * condition)
+        if abs(values[-1]) < _UNDERFLOW and abs(values[0]) > abs(values[-1]) and left >= kinks.max(initial=0):
+            break
+        if not np.isfinite(values).all() or abs(values[-1]) > 1 / _UNDERFLOW:
+            raise OverflowError(f"the solution grows beyond the range of floats before x = {right:g}")
+        if right < stop and (error < tolerance / 100 or abs(values).max() < 30 * abs(values).min()):
+            width *= 2
+        elif right == stop:
+            width = max(width, 2 * (right - left))
+    return Solution(Piecewise(np.array(edges), series), np.array(errors[1:]))
+
+
+def _collocate(forcing: Function, kernel: Piecewise, g: Piecewise, order: int) -> tuple[Array, float]:
+    """The values of g at the nodes of its last panel, and the factor by which rounding errors grow."""
+    left, right = g.edges[-2:]
+    u = left + (right - left) * (1 + NODES) / 2
+    # Each half of the range of y + v = u is measured from its own end, where floats are dense.
+    halves = []
+    for own, other in (kernel.edges, g.edges), (g.edges, kernel.edges):
+        cuts = np.hstack([np.broadcast_to(own, (ORDER, len(own))), u[:, None] - other])
+        halves.append(cells_of(np.clip(cuts, 0, u[:, None] / 2)))
+    starts, ends, rows = (np.concatenate(columns) for columns in zip(*halves, strict=True))
+    in_y, middle = np.arange(len(rows)) < len(halves[0][0]), (starts + ends) / 2
+    y, v = np.where(in_y, middle, u[rows] - middle), np.where(in_y, u[rows] - middle, middle)
+    current = y < (u - left)[rows]
+    of_kernel, of_g = kernel.panel(y), np.minimum(g.panel(v), max(len(g.coefficients) - 2, 0))
+    size = abs(kernel.coefficients[of_kernel, 0] * g.coefficients[of_g, 0]) * (ends - starts)
+    matters = size >= 1e-21 * np.bincount(rows, size, ORDER)[rows]
+
+    def nodes(cells: np.ndarray) -> tuple[Array, Array, Array]:
+        near, weights = gauss(starts[cells], ends[cells], order)
+        far = u[rows[cells], None] - near
+        y, v = np.where(in_y[cells, None], [near, far], [far, near])
+        return y, v, weights * kernel.on_panels(y, of_kernel[cells, None])
+
+    _, v, weights = nodes(past := matters & ~current & (size > 0))
+    history = np.bincount(rows[past], (weights * g.on_panels(v, of_g[past, None])).sum(axis=1), ORDER)
+    y, _, weights = nodes(present := matters & current)
+    t = NODES[rows[present], None] - y * (2 / (right - left))
+    moments = np.einsum("cq,cqd->cd", weights, chebyshev.chebvander(t, ORDER - 1))
+    own_panel = (np.arange(ORDER)[:, None] == rows[present]) @ moments @ TO_COEFFICIENTS.T
+    inverse = np.linalg.inv(np.eye(ORDER) - own_panel)
+    known = forcing(chebyshev_nodes(g.edges[-2:-1], g.edges[-1:])[0]) + history
+    return inverse @ known, float(abs(inverse).sum(axis=1).max())
+
+
+def _solve_smoothed(forcing: Function, kernel: Function, end: float, scale: float, breaks: Array) -> Solution:
+    """Solve with crowds of breaks smoothed away, then put back their effect to first order.
+
+    The smoothed kernel has the same moments on each cell, so only the cell that holds u is seen to differ.
+    """
+    kept = _telling_breaks(kernel, breaks)
+    edges = np.r_[0, kept, end]
+    smooth_forcing, smooth_kernel = smoothed(forcing, edges, breaks), smoothed(kernel, edges, breaks)
+    solution = _march(smooth_forcing, smooth_kernel, end, scale, kept, rough=True)
+    at_zero = solution(np.zeros(1))
+
+    def correction(u: Array) -> Array:
+        flat = np.ravel(u)
+        points = np.unique(np.r_[edges, breaks, flat])
+        y, weights = gauss(points[:-1], points[1:], 3)
+        gaps = np.r_[0, np.cumsum(((kernel(y) - smooth_kernel(y)) * weights).sum(axis=1))]
+        start = edges[np.searchsorted(edges, flat, side="right") - 1]
+        gap = gaps[np.searchsorted(points, flat)] - gaps[np.searchsorted(points, start)]
+        return (forcing(flat) - smooth_forcing(flat) + at_zero * gap).reshape(np.shape(u))
+
+    # The next order is the first, times the kernel's mass between two wiggles.
+    probes = chebyshev_nodes(edges[:-2], edges[1:-1])
+    first_order = abs(correction(probes) / np.maximum(abs(solution(probes)), _UNDERFLOW)).max(axis=1)
+    masses = integrate(lambda y, _: smooth_kernel(y), np.c_[edges[:-2], edges[1:-1]])
+    second_order = float((first_order * masses).max()) / 4
+    return replace(solution, relative_errors=solution.relative_errors + second_order, correction=correction)
+
+
+def _telling_breaks(kernel: Function, breaks: Array) -> Array:
+    """The breaks worth keeping: spread by rank and by size, the last few, and the largest jumps."""
+    count = len(breaks)
+    jumps = abs(kernel(breaks * (1 - 1e-12)) - kernel(breaks * (1 + 1e-12)))
+    ranks = [
+        np.linspace(0, count - 1, 24),
+        count - np.geomspace(1, count, 24),
+        np.searchsorted(breaks, np.geomspace(breaks[0], breaks[-1], 24)).clip(max=count - 1),
+        np.argsort(jumps)[-16:][np.sort(jumps)[-16:] > 4 * np.median(jumps)],
+    ]
+    return breaks[np.unique(np.concatenate(ranks).round().astype(int))]

@@ -1,0 +1,69 @@
+"""Roots and minima that do not depend on the unit in which x is measured."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from ruinlib.errors import Array
+
+
+def least_true(holds: Callable[[Array], np.ndarray], low: Array, high: Array) -> Array:
+    """The least float in [low, high] at which a monotone condition holds, by bisection on its bits."""
+
+    def flip(bits: np.ndarray) -> np.ndarray:
+        # Negative floats are stored in reverse order.
+        return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+
+    below, above = flip(low.view(np.int64)) - 1, flip(high.view(np.int64))
+    while (unsettled := below + 1 < above).any():
+        middle = np.where(unsettled, (below >> 1) + (above >> 1) + (below & above & 1), above)
+        true = holds(flip(middle).view(float))
+        below, above = np.where(true | ~unsettled, below, middle), np.where(true, middle, above)
+    return flip(above).view(float)
+
+
+def increasing_root(
+    f: Callable[[float], float], guess: float, limit: float = math.inf, rtol: float = 1e-15
+) -> float | None:
+    """The point in (0, limit] at which `f` turns from negative to positive, or None if there is none.
+
+    `f` may be infinite to the right of its root.
+    """
+    high = min(guess, limit)
+    while f(high) < 0:
+        if high >= limit or high > 1e300:
+            return None
+        high = min(4 * high, limit)
+    low = high / 4
+    while f(low) >= 0:
+        if low < 1e-300:
+            return None
+        low, high = low / 4, low
+    while math.isinf(f(high)):
+        middle = (low + high) / 2
+        if not low < middle < high:
+            return low
+        low, high = (middle, high) if f(middle) < 0 else (low, middle)
+    return float(optimize.brentq(f, low, high, xtol=1e-300, rtol=rtol))
+
+
+def convex_minimum(f: Callable[[float], float], step: float) -> float:
+    """Where on [0, inf) a convex function is least, to a few digits. It may overflow to infinity."""
+    high = step
+    while f(high) < f(high / 2) and high < 1e12 * step:
+        high *= 2
+    low, ratio = 0.0, (math.sqrt(5) - 1) / 2
+    left, right = high * (1 - ratio), high * ratio
+    at_left, at_right = f(left), f(right)
+    for _ in range(25):
+        if at_left <= at_right:
+            high, right, at_right = right, left, at_left
+            left = high - ratio * (high - low)
+            at_left = f(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + ratio * (high - low)
+            at_right = f(right)
+    return left

@@ -1,0 +1,1 @@
+"""Random processes: counting processes, Lévy processes and their paths."""

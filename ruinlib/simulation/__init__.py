@@ -1,0 +1,1 @@
+"""Simulation: the block runner, and the estimators that it runs."""

@@ -1,0 +1,114 @@
+"""Runs an estimator in blocks of bounded memory, each with its own seed, and builds the interval."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from tqdm import tqdm
+
+from ruinlib.distributions.base import Seed
+from ruinlib.errors import Array
+from ruinlib.immutable import Immutable
+
+_BLOCK_PATHS = 20_000
+_BLOCK_VALUES = 2_000_000
+_BLOCKS_IN_FLIGHT = 64
+_SECONDS_BEFORE_BAR = 3
+_NORMAL_QUANTILE = float(special.ndtri(0.975))
+_UNSEEN = -np.log(0.025)  # so many events can be expected where none was seen
+
+
+class Estimator(Immutable):
+    """Unbiased values for several levels `x`, path by path. It travels to workers as its arguments."""
+
+    x: Array
+    name: str
+    counts_hits = False
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """A row for each path and a column for each level."""
+        raise NotImplementedError
+
+    def ceiling(self) -> Array | float:
+        """The most that a kind of path too rare to be seen could be worth."""
+        return 1.0
+
+    def bias(self, value: Array) -> tuple[Array | float, Array | float]:
+        """How far the truth may lie below and above the estimator's mean, through any truncation."""
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A count, a mean and the root of the summed squared deviations, which cannot underflow."""
+
+    count: int
+    mean: Array
+    spread: Array
+
+    def __add__(self, other: "Tally") -> "Tally":
+        count, gap = self.count + other.count, other.mean - self.mean
+        between = gap * np.sqrt(self.count * other.count / count)
+        return Tally(
+            count,
+            self.mean + gap * other.count / count,
+            np.hypot(np.hypot(self.spread, other.spread), between),
+        )
+
+
+def _run_block(estimator: Estimator, size: int, seed: np.random.SeedSequence) -> Tally:
+    values = estimator.sample(size, np.random.default_rng(seed))
+    mean, unit = values.mean(axis=0), abs(values).max(axis=0) + 1e-300
+    return Tally(size, mean, unit * np.sqrt((((values - mean) / unit) ** 2).sum(axis=0)))
+
+
+def _tallies(estimator: Estimator, n: int, rng: Seed, executor: Executor | None) -> Iterator[Tally]:
+    """The blocks' results in their own order, whatever order they finish in."""
+    root = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=4).tolist())
+    size = int(np.clip(_BLOCK_VALUES // len(estimator.x), 1, _BLOCK_PATHS))
+    blocks = ((estimator, min(size, n - start), root.spawn(1)[0]) for start in range(0, n, size))
+    if executor is None:
+        yield from (_run_block(*block) for block in blocks)
+        return
+    pending: deque[Future[Tally]] = deque()
+    try:
+        for block in blocks:
+            pending.append(executor.submit(_run_block, *block))
+            if len(pending) >= _BLOCKS_IN_FLIGHT:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def run(
+    estimator: Estimator, n: int, rng: Seed, executor: Executor | None, progress: bool | None
+) -> tuple[Array, Array, Array]:
+    """The mean of `n` paths, and the ends of its 95% interval."""
+    # Left to itself, tqdm honours the TQDM_DISABLE variable.
+    shown = {"delay": _SECONDS_BEFORE_BAR, "leave": False} if progress is None else {"disable": not progress}
+    total = Tally(0, np.zeros(len(estimator.x)), np.zeros(len(estimator.x)))
+    with tqdm(total=n, unit="path", unit_scale=True, **shown) as bar:
+        for tally in _tallies(estimator, n, rng, executor):
+            total += tally
+            bar.update(tally.count)
+    if estimator.counts_hits:
+        lower, upper = _binomial_interval(np.round(total.mean * n), n)
+    else:
+        half = _NORMAL_QUANTILE * total.spread / np.sqrt(n * (n - 1))
+        unseen = _UNSEEN * estimator.ceiling() / n
+        lower, upper = total.mean - half, total.mean + np.hypot(half, unseen)
+    below, above = estimator.bias(total.mean)
+    return total.mean, (lower - below) * (1 - 1e-12), (upper + above) * (1 + 1e-12)
+
+
+def _binomial_interval(hits: Array, n: int) -> tuple[Array, Array]:
+    """Clopper and Pearson's interval."""
+    lower = special.betaincinv(np.maximum(hits, 1), n - hits + 1, 0.025)
+    upper = special.betaincinv(hits + 1, np.maximum(n - hits, 1), 0.975)
+    return np.where(hits > 0, lower, 0), np.where(hits < n, upper, 1)

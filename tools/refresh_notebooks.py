@@ -1,0 +1,34 @@
+"""Rerun notebooks in place, and keep their text outputs but not their pictures.
+
+nbval compares the text. The pictures are drawn afresh by every build, and would only swell the history.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+
+def refresh(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    where = {"metadata": {"path": path.parent}}
+    NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=where).execute()
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.get("data", {}).pop("image/png", None):
+                output["metadata"] = {}
+    notebook.metadata["language_info"] = {
+        "name": "python",
+        "file_extension": ".py",
+        "pygments_lexer": "ipython3",
+    }
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    os.environ["TQDM_DISABLE"] = "1"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in sys.argv[1:]:
+        refresh(Path(name))
