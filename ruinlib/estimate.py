@@ -18,11 +18,13 @@ class Estimate:
 
     Attributes
     ----------
-    x, value : float or ndarray
-        The points asked for, in the shape and order given, and the values there.
-    lower, upper : float, ndarray or None
-        An error estimate for ``solve``, a 95% interval for ``simulate``, None for a formula.
-    method : str
+    x
+        The points asked for, in the shape and order given.
+    value
+        The values there.
+    lower
+        With `upper`, an error estimate for ``solve``, a 95% interval for ``simulate``, None for a formula.
+    method
         The algorithm, or the theorem.
 
     Examples

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-
 _parameters: Callable[[Any], Mapping[str, inspect.Parameter]] = functools.cache(
     lambda kind: inspect.signature(kind).parameters
 )
@@ -36,7 +35,9 @@ class Immutable:
         return {name: getattr(self, name) for name in _parameters(type(self))}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self) or not (name.startswith("_") or name in _parameters(type(self))):
+        if name in vars(self) or not (
+            name.startswith("_") or any(name in _parameters(kind) for kind in type(self).__mro__[:-2])
+        ):
             raise AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name}")
         if isinstance(value, np.ndarray):
             value.flags.writeable = False

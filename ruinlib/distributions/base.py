@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ruinlib.distributions.measure import Measure, Piece, Sampler
 from ruinlib.distributions.tail import Tail
-from ruinlib.errors import Array, AssumptionError, finite, floats, nonnegative, probabilities
+from ruinlib.errors import Array, AssumptionError, finite, floats, nonnegative, probabilities, whole
 from ruinlib.immutable import Immutable
 from ruinlib.numerics.piecewise import doubling_edges, fit, tail_integral
 from ruinlib.numerics.quadrature import Function, filled, subdivide
@@ -20,6 +21,7 @@ from ruinlib.numerics.roots import least_true
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 NONE = np.zeros(0)
 _LOW_LEVELS = np.array([1e-30, 1e-16, 1e-8, 1e-4, 0.01, 0.1, 0.5])
+_TABLE_RANGE, _TABLE_SIZE = (-4.4, 7.24), 8192  # the inverse sinh of the log odds, from 1e-17 to 1e-300
 _HIGH_LEVELS = 10.0 ** -np.array([1, 2, 4, 8, 16, 30, 60, 100, 150, 200, 250, 300])
 
 
@@ -27,8 +29,8 @@ class Distribution(Immutable):
     """The law of a real random variable X.
 
     Methods have SciPy's names, and take a number or any array-like. ``d + c``, ``d - c``, ``d * c``,
-    ``d / c`` and ``-d`` are laws again. ``d + e`` is the law of an *independent* sum, so ``d + d`` is
-    not ``2 * d``.
+    ``d / c`` and ``-d`` are laws again. ``d + e`` and ``d * e`` are the laws of an *independent* sum and
+    product, so ``d + d`` is not ``2 * d``.
 
     Examples
     --------
@@ -93,7 +95,7 @@ class Distribution(Immutable):
         return math.inf if math.isinf(self.moment(2)) else max(self._variance(), 0.0)
 
     def moment(self, order: float) -> float:
-        """E X ** order, which may be infinite. A law with negative values needs a whole order."""
+        """The mean of ``X ** order``, which may be infinite. A law with negative values needs a whole order."""
         order = nonnegative("order", order)
         if self.support()[0] < 0 and order != round(order):
             raise ValueError(f"order must be whole for a law with negative values, not {order:g}")
@@ -136,6 +138,15 @@ class Distribution(Immutable):
         shape = np.empty(size, bool).shape
         return self._sample(math.prod(shape), np.random.default_rng(rng)).reshape(shape)
 
+    def convolved(self, count: int) -> "Distribution":
+        """The law of the sum of `count` independent copies. Its tail keeps its digits however small it is."""
+        if whole("count", count) == 1:
+            return self
+        if (closed := self._sum_of(int(count))) is not None:
+            return closed
+        half = self.convolved(count // 2)
+        return half + half + self if count % 2 else half + half
+
     def equilibrium(self) -> "Distribution":
         """The integrated-tail law, whose density is P(X > x) / E X+ for x > 0."""
         from ruinlib.distributions.transforms import Equilibrium
@@ -165,10 +176,12 @@ class Distribution(Immutable):
 
         return independent_sum(self, other) if isinstance(other, Distribution) else NotImplemented
 
-    def __mul__(self, other: float) -> "Distribution":
+    def __mul__(self, other: Any) -> "Distribution":
         if isinstance(other, numbers.Real):
             return self._affine(finite("a factor", other), 0.0)
-        return NotImplemented
+        from ruinlib.distributions.products import independent_product
+
+        return independent_product(self, other) if isinstance(other, Distribution) else NotImplemented
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -226,6 +239,11 @@ class Distribution(Immutable):
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return self._sampler(size, rng)
+
+    @property
+    def _tabled(self) -> "Distribution":
+        """The same law, in the form that is cheapest to evaluate again and again."""
+        return self
 
     def _scaled(self, factor: float) -> "Distribution | None":
         """The member of the same family that is `factor` > 0 times this one."""
@@ -307,6 +325,29 @@ class Distribution(Immutable):
         if len(edges) > 2000:
             return np.union1d(edges, subdivide(doubling_edges(self._length, end, NONE), 32))
         return subdivide(fit(self.sf, edges, rtol=1e-9, floor=1e-13 * self._length).edges, 24)
+
+    _quick_inverse = False  # whether `_inverse` is cheap enough to draw by
+
+    @cached_property
+    def _quantile_table(self) -> Array:
+        odds = np.sinh(np.linspace(*_TABLE_RANGE, _TABLE_SIZE))
+        values = self._quantile(special.expit(odds), special.expit(-odds))
+        return np.arcsinh(np.clip(values, -1e300, 1e300) / self._length)
+
+    def _quick_isf(self, q: Array) -> Array:
+        """`isf` to about six digits, at a cost that simulation can bear."""
+        q = np.clip(q, 1e-300, 1 - 1e-16)
+        if self._quick_inverse or not self._measure.pieces:
+            with np.errstate(divide="ignore", over="ignore"):
+                return np.minimum(self._inverse(1 - q.ravel(), q.ravel()), 1e300).reshape(q.shape)
+        spot = (np.arcsinh(np.log((1 - q) / q)) - _TABLE_RANGE[0]) * (
+            (_TABLE_SIZE - 1) / (_TABLE_RANGE[1] - _TABLE_RANGE[0])
+        )
+        cell, table = spot.astype(np.intp), self._quantile_table
+        return np.clip(
+            self._length * np.sinh(table[cell] + (spot - cell) * (table[cell + 1] - table[cell])),
+            *self.support(),
+        )
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -11,13 +11,11 @@ from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
 from ruinlib.distributions.computed import Computed, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
-from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
-from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.roots import convex_minimum
 
 _MOST_ATOMS = 10**6
@@ -108,17 +106,33 @@ class Compound(Computed):
         parts = [self.jumps._sum_of(int(n)) for n in numbers[weights > 0]]
         return -math.expm1(-self.count), Mixture(parts, weights=weights[weights > 0] / weights.sum())
 
+    @cached_property
+    def _one_jump_from(self) -> float:
+        if "R" not in self.jumps.tail:
+            return math.inf
+        index = self.jumps.tail.index
+        return sum(self._bulk) * max(index, 1) * (self._accuracy / 30) ** (-1 / min(max(index, 1), 2))
+
+    @cached_property
+    def _other_jumps(self) -> float:
+        """What the ordinary jumps add to a very big one."""
+        return self.mean() if "R" in self.jumps.tail and self.jumps.tail.index > 1 else 0.0
+
     def _compute(self, kind: str, x: Array) -> Array:
         if self._all_atoms:
             return np.zeros_like(x)
         if self._series:
             return self._series[0] * getattr(self._series[1], kind)(x)
         # So far out, one big jump is the whole answer; so close to 0, two jumps have no room.
-        far = (x > 1e12 * sum(self._bulk)) & ("R" in self.jumps.tail)
+        far = x > self._one_jump_from
         near = (self.count * (self.jumps.cdf(x) - self.jumps.cdf(0)) < 1e-7) & ~far
         inside, everything = ~far & ~near, 1 - self.atoms[1].sum()
         result = np.empty_like(x)
-        result[far] = everything if kind == "cdf" else self.count * continuous_part(self.jumps, kind)(x[far])
+        result[far] = (
+            everything
+            if kind == "cdf"
+            else self.count * continuous_part(self.jumps, kind)(x[far] - self._other_jumps)
+        )
         result[near] = (
             everything - self._single("cdf", x[near]) if kind == "sf" else self._single(kind, x[near])
         )
@@ -128,6 +142,11 @@ class Compound(Computed):
         if kind != "pdf" and (error > 1e-4 * result[inside] + 1e-290).any():
             warn_inaccurate(f"the {kind} of a compound Poisson law has fewer than four correct digits")
         return result
+
+    def _precise_sf(self, x: Array) -> tuple[Array, Array]:
+        """The tail, never from a table, and its estimated error."""
+        value = np.concatenate([self.sf(part) for part in np.array_split(x, len(x) // 250 + 1)])
+        return value, self._accuracy * value
 
     def _single(self, kind: str, x: Array) -> Array:
         """The share of sums that are one jump, and not an atom."""
@@ -187,6 +206,12 @@ class Compound(Computed):
         return poisson_sums(self.jumps, np.full(size, self.count), rng)
 
 
+class RoughCompound(Compound):
+    """For callers that need five digits, and the whole range of the law."""
+
+    _accuracy = 3e-6
+
+
 def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -> Array:
     """One draw of the sum for each mean number of jumps in `counts`, in bounded memory."""
     numbers = rng.poisson(counts)
@@ -216,5 +241,9 @@ def _several(whole: np.ndarray, known: np.ndarray, log_unit: float) -> np.ndarra
     if log_unit > 1:
         return np.exp(whole - log_unit) - np.exp(known - log_unit) - (whole - known) * math.exp(-log_unit)
     rest = whole - known
-    second_order = sum(rest**n / math.factorial(n) for n in range(2, 20))
+    size, second_order = abs(rest).max(), np.zeros_like(rest)
+    terms = next((n for n in range(3, 20) if size ** (n - 1) / math.factorial(n + 1) < 1e-17), 20)
+    for n in range(terms, 1, -1):
+        second_order = (second_order + 1 / math.factorial(n)) * rest
+    second_order *= rest
     return (np.exp(known) * second_order + np.expm1(known) * rest) * math.exp(-log_unit)

@@ -13,7 +13,7 @@ from ruinlib.numerics.piecewise import fit
 from ruinlib.numerics.quadrature import Function, filled
 
 _DIRECT_UP_TO = 300
-_FLOOR = 1e-295
+_FLOOR = 1e-285
 
 
 def continuous_part(law: Distribution, kind: str) -> Function:
@@ -79,7 +79,11 @@ class Computed(Distribution):
     def _measure(self) -> Measure:
         if self._all_atoms:
             return Measure(*self.atoms)
-        piece = Piece(self._tabled.logpdf, filled(self._from_axis(self._axis_edges)))
+        marks = filled(self._from_axis(self._axis_edges))
+        # A density may be so steep at its lower end that the tables' margin holds some probability.
+        left_out = float(self._compute("cdf", marks[:1])[0]) if self.support()[0] > -math.inf else 0
+        slivers = (((self.support()[0] + marks[0]) / 2, left_out),) if left_out > 1e-25 else ()
+        piece = Piece(self._tabled.logpdf, marks, slivers=slivers)
         return Measure(*self.atoms, (piece,))
 
     # Tables hold logarithms, along an axis on which power laws are straight at both ends.
@@ -120,9 +124,13 @@ class Computed(Distribution):
         if kind not in tables:
 
             def logarithm(t: Array) -> Array:
-                return np.log(
-                    np.maximum(self._compute(kind, self._from_axis(t.ravel())), 0) + _FLOOR
-                ).reshape(t.shape)
+                x = self._from_axis(t.ravel())
+                # Where the cdf is large, the tail's table already has it.
+                value = 1 - self.atoms[1].sum() - self._table("sf")(x) if kind == "cdf" else np.zeros_like(x)
+                direct = value < 0.5
+                if direct.any():
+                    value[direct] = self._compute(kind, x[direct])
+                return np.log(np.maximum(value, 0) + _FLOOR).reshape(t.shape)
 
             tables[kind] = fit(logarithm, self._axis_edges, rtol=0, atol=self._accuracy, floor=1e-9)
 
@@ -148,6 +156,10 @@ class Tabled(Distribution):
     atoms = property(lambda self: self.law.atoms)
     _breaks = property(lambda self: self.law._breaks)
     _measure = property(lambda self: self.law._measure)
+    _left_tail = property(lambda self: self.law._left_tail)
+    _moment = property(lambda self: self.law._moment)
+    _mgf = property(lambda self: self.law._mgf)
+    _sample = property(lambda self: self.law._sample)
 
     def _sf(self, x: Array) -> Array:
         return self.law._evaluate("sf", x, tabled=True)

@@ -14,6 +14,8 @@ from ruinlib.errors import Array, finite, positive
 class ByHazard(Distribution):
     """A law whose cumulative hazard -log P(X > x) has an explicit inverse."""
 
+    _quick_inverse = True
+
     def _at_hazard(self, hazard: Array) -> Array:
         raise NotImplementedError
 

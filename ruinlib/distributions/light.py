@@ -104,7 +104,7 @@ class Exponential(Gamma):
     0.5
     """
 
-    shape = 1.0
+    shape, _quick_inverse = 1.0, True
 
     def __init__(self, *, rate: float) -> None:
         self.rate = positive("rate", rate)
@@ -177,7 +177,25 @@ class InverseGaussian(Distribution):
         minus, reflected = self._scores(x)[0], self._reflected(x)
         result = -minus_log(special.ndtr(minus) + reflected, np.maximum(special.ndtr(-minus) - reflected, 0))
         far = minus > 6
-        result[far] = self._far(x[far], 0)
+        result[far] = self._far_logsf(x[far])
+        return result
+
+    def _far_logsf(self, x: Array) -> Array:
+        """The tail is a difference of two Mills ratios. Where they would cancel, their series is used."""
+        minus, plus = self._scores(x)
+        gap, ratio = (
+            (special.erfcx(minus / math.sqrt(2)) - special.erfcx(plus / math.sqrt(2))) / 2,
+            x / self._mean,
+        )
+        long, close = minus > 30, (minus <= 30) & (ratio > 500)
+        a, step = minus[long], np.log1p(2 / (ratio[long] - 1))
+        terms = (
+            c * a ** (-2.0 * k) * -np.expm1(-(2 * k + 1) * step)
+            for k, c in enumerate([1, -1, 3, -15, 105, -945])
+        )
+        result = np.log(np.where(long | close, 1, gap)) - minus**2 / 2
+        result[long] += np.log(sum(terms)) - np.log(a * math.sqrt(2 * math.pi))
+        result[close] = self._far(x[close], 0)
         return result
 
     def _moment(self, order: float) -> float:
@@ -271,6 +289,8 @@ class Uniform(Distribution):
     >>> print(rl.Uniform(low=0, high=4).stop_loss(2))
     0.5
     """
+
+    _quick_inverse = True
 
     def __init__(self, *, low: float, high: float) -> None:
         self.low = finite("low", low)

@@ -1,6 +1,7 @@
 """A law taken apart into atoms and pieces of density, for integrating and for weighted sampling."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,8 +9,11 @@ import numpy as np
 from scipy import special
 
 from ruinlib.errors import Array
-from ruinlib.numerics.quadrature import Function, RowFunction, gauss, integrate, subdivide
+from ruinlib.numerics.piecewise import fit
+from ruinlib.numerics.quadrature import Function, RowFunction, cells_of, gauss, integrate, subdivide
 from ruinlib.numerics.sampling import Chooser, DensitySampler
+
+_RULE_ORDER = 14
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,47 @@ class Piece:
             self, landmarks=marks, open_ended=self.open_ended and stop == math.inf, slivers=slivers
         )
 
-    def integrate(self, f: RowFunction, cuts: Array, first_row: int, log: bool) -> Array:
+    @cached_property
+    def mesh(self) -> Array:
+        """Edges between which a Gauss rule resolves the density."""
+        if len(self.landmarks) < 2:
+            return self.landmarks
+        floor = 1e-10 * np.diff(self.landmarks).min()
+        return fit(lambda y: np.exp(self.log_density(y)), self.landmarks, rtol=1e-7, floor=floor).edges
+
+    def _weights(self, left: Array, right: Array) -> Array:
+        y, weights = gauss(left, right, _RULE_ORDER)
+        return weights * np.exp(self.log_density(y) + self.log_weight)
+
+    @cached_property
+    def _mesh_weights(self) -> Array:
+        return self._weights(self.mesh[:-1], self.mesh[1:])
+
+    def rules(self, cuts: Array, limits: Array, least: Array) -> tuple[np.ndarray, Array, Array]:
+        own = np.minimum(self.own_limits(limits), self.mesh[-1])
+        mesh = self.mesh[(self.mesh > own.min(initial=np.inf)) & (self.mesh < own.max(initial=-np.inf))]
+        edges = np.c_[np.broadcast_to(mesh, (len(cuts), len(mesh))), (cuts - self.shift) / self.scale, own]
+        left, right, rows = cells_of(np.clip(edges, own[:, :1], own[:, 1:]))
+        cell = np.searchsorted(self.mesh, left, side="right") - 1
+        heavy = self._mesh_weights.sum(axis=1)[cell] > least[rows]
+        left, right, rows, cell = left[heavy], right[heavy], rows[heavy], cell[heavy]
+        weights, partial = (
+            self._mesh_weights[cell],
+            (left != self.mesh[cell]) | (right != self.mesh[cell + 1]),
+        )
+        weights[partial] = self._weights(left[partial], right[partial])
+        return rows, gauss(left, right, _RULE_ORDER)[0] * self.scale + self.shift, weights
+
+    def own_limits(self, limits: Array) -> Array:
+        return np.clip(
+            np.sort((limits - self.shift) / self.scale),
+            self.landmarks[0],
+            np.inf if self.open_ended else self.landmarks[-1],
+        )
+
+    def integrate(
+        self, f: RowFunction, cuts: Array, limits: Array, first_row: int, log: bool, **tolerances: float
+    ) -> Array:
         def integrand(y: Array, rows: np.ndarray) -> Array:
             log_density = self.log_density(y) + self.log_weight
             with np.errstate(over="ignore", invalid="ignore"):
@@ -53,7 +97,10 @@ class Piece:
                 product = np.exp(log_density + value) if log else np.exp(log_density) * value
             return np.where(log_density > (-np.inf if log else -740), product, 0)
 
-        return integrate(integrand, self.edges(cuts, log))
+        own = self.own_limits(limits)
+        return integrate(
+            integrand, np.clip(self.edges(np.c_[cuts, limits], log), own[:, :1], own[:, 1:]), **tolerances
+        )
 
     def sampler(self, log_weight: Function, cuts: Array) -> DensitySampler:
         return DensitySampler(
@@ -117,14 +164,31 @@ class Measure:
             edges = subdivide(np.union1d(marks, marks[0] + (marks[-1] - marks[0]) * shares), 2)
             y, weights = gauss(edges[:-1][np.diff(edges) > 0], edges[1:][np.diff(edges) > 0], 4)
             points.append(y.ravel() * piece.scale + piece.shift)
-            log_masses.append((piece.log_density(y) + np.log(weights)).ravel() + piece.log_weight)
+            log_masses.append((piece.log_density(y) + np.log(weights + 1e-320)).ravel() + piece.log_weight)
         return np.concatenate(points), np.concatenate(log_masses)
 
-    def integrate(self, f: RowFunction, cuts: Array, log: bool = False) -> Array:
+    def rules(self, cuts: Array, limits: Array, least: Array) -> Iterator[tuple[np.ndarray, Array, Array]]:
+        """Fixed rules on (low, high] for each row of `limits`: the row, nodes and weights of each cell.
+
+        No cell straddles one of its row's `cuts`, and cells lighter than its `least` are left out.
+        """
+        points, masses = self.lumps
+        for batch in np.array_split(np.arange(len(cuts)), len(cuts) * (len(points) + 1000) // 2**17 + 1):
+            rows, which = np.nonzero((points > limits[batch, :1]) & (points <= limits[batch, 1:]))
+            yield batch[rows], points[which, None], masses[which, None]
+            for piece in (piece for piece in self.pieces if len(piece.landmarks) > 1):
+                rows, nodes, weights = piece.rules(cuts[batch], limits[batch], least[batch])
+                yield batch[rows], nodes, weights
+
+    def integrate(
+        self, f: RowFunction, cuts: Array, log: bool = False, limits: Array | None = None, **tolerances: float
+    ) -> Array:
         """The integral of ``f(y, row)``, or with `log` of its exponential, for each row of `cuts`.
 
-        A row of `cuts` lists the points at which its integrand is not smooth or changes fast.
+        A row of `cuts` lists the points at which its integrand is not smooth or changes fast. A row of
+        `limits` confines it to (low, high].
         """
+        limits = np.tile([-math.inf, math.inf], (len(cuts), 1)) if limits is None else limits
         result, (points, masses) = np.zeros(len(cuts)), self.lumps
         batch = max(2**20 // (len(points) + 40 * (cuts.shape[1] + 40)), 1)
         for start in range(0, len(cuts), batch):
@@ -133,9 +197,10 @@ class Measure:
                 values = f(np.tile(points, (len(rows), 1)), rows[:, None])
                 with np.errstate(over="ignore"):
                     terms = np.exp(values + np.log(masses)) if log else values * masses
-                result[rows] = terms.sum(axis=1)
+                within = (points > limits[rows, :1]) & (points <= limits[rows, 1:])
+                result[rows] = np.where(within, terms, 0).sum(axis=1)
             for piece in self.pieces:
-                result[rows] += piece.integrate(f, cuts[rows], start, log)
+                result[rows] += piece.integrate(f, cuts[rows], limits[rows], start, log, **tolerances)
         return result
 
 

@@ -31,16 +31,8 @@ def independent_sum(first: Distribution, second: Distribution) -> Distribution:
     return Sum(first=first, second=second)
 
 
-def _average(measure: Measure, f: Function, x: Array, cuts: Array, side: int = 0) -> Array:
-    """The integral of f(x - y): over all y, or over those on one `side` of the first cut."""
-
-    def integrand(y: Array, rows: np.ndarray) -> Array:
-        result = np.zeros(y.shape)
-        counted = side * (y - cuts[rows, 0]) >= 0 if side else np.ones(y.shape, bool)
-        result[counted] = f((x[rows] - y)[counted])
-        return result
-
-    return measure.integrate(integrand, cuts)
+def _average(measure: Measure, f: Function, x: Array, cuts: Array, limits: Array | None = None) -> Array:
+    return measure.integrate(lambda y, rows: f(x[rows] - y), cuts, limits=limits)
 
 
 class Sum(Computed):
@@ -85,7 +77,7 @@ class Sum(Computed):
         return not (self.first._measure.pieces or self.second._measure.pieces)
 
     def _compute(self, kind: str, x: Array) -> Array:
-        laws = [getattr(law, "_tabled", law) for law in (self.first, self.second)]
+        laws = [law._tabled for law in (self.first, self.second)]
         result = np.zeros_like(x)
         for one, other in laws, laws[::-1]:
             if other._measure.pieces and len(one.atoms[0]):
@@ -93,11 +85,20 @@ class Sum(Computed):
                     Measure(*one.atoms), continuous_part(other, kind), x, np.zeros((len(x), 0))
                 )
         if all(law._measure.pieces for law in laws):
-            mass, right = math.prod(1 - law.atoms[1].sum() for law in laws), x >= self._bulk[0]
+            mass, corner = math.prod(1 - law.atoms[1].sum() for law in laws), self._corner
+            right = x >= (self._bulk[0] if corner is None else corner)
             for side, outward in (right, "sf"), (~right, "cdf"):
                 found = self._convolve(laws, "pdf" if kind == "pdf" else outward, outward == "sf", x[side])
                 result[side] += found if kind in ("pdf", outward) else mass - found
         return result
+
+    @cached_property
+    def _corner(self) -> float | None:
+        """If one variable is bounded only below and the other only above, the sum of those bounds."""
+        ends = [end for law in (self.first, self.second) for end in law.support() if math.isfinite(end)]
+        opposed = self.support() == (-math.inf, math.inf) and len(ends) == 2
+        opposed = opposed and all(abs(sum(law.support())) == math.inf for law in (self.first, self.second))
+        return sum(ends) if opposed else None
 
     def _convolve(self, laws: list[Distribution], kind: str, right: bool, x: Array) -> Array:
         """Both continuous parts, at points on one side of the bulk.
@@ -105,6 +106,11 @@ class Sum(Computed):
         One variable at least must take its half of x. Averaging over the other, whose values are then
         moderate, keeps x - y clear of rounding.
         """
+        if self._corner is not None:
+            # Only one of them can reach that side, and the other keeps it away from its own end.
+            other, one = laws if math.isinf(laws[0].support()[right]) else laws[::-1]
+            cuts = x[:, None] - np.union1d(other._measure.landmarks(), other._breaks[:_MOST_BREAKS])
+            return _average(one._measure.continuous(), continuous_part(other, kind), x, cuts)
         anchors = [law.support()[right] for law in laws]
         if not math.isfinite(sum(anchors)):
             anchors = [float(law.ppf(0.5)) for law in laws]
@@ -112,10 +118,9 @@ class Sum(Computed):
         parts = [continuous_part(law, kind) for law in laws]
         result = np.zeros_like(x) if kind == "pdf" else parts[0](halves[0]) * parts[1](halves[1])
         for one, half, other, part in zip(laws, halves, laws[::-1], parts[::-1], strict=True):
-            marks = other._measure.landmarks()
-            cuts = np.c_[half, x[:, None] - np.union1d(marks, other._breaks[:_MOST_BREAKS])]
-            cuts = (np.minimum if right else np.maximum)(cuts, half[:, None])
-            result += _average(one._measure.continuous(), part, x, cuts, -1 if right else 1)
+            cuts = x[:, None] - np.union1d(other._measure.landmarks(), other._breaks[:_MOST_BREAKS])
+            limits = np.sort(np.c_[half, np.full_like(x, -math.inf if right else math.inf)])
+            result += _average(one._measure.continuous(), part, x, cuts, limits)
         return result
 
     def _moment(self, order: float) -> float:
@@ -123,6 +128,11 @@ class Sum(Computed):
             return super()._moment(order)
         n = round(order)
         return sum(math.comb(n, k) * self.first.moment(k) * self.second.moment(n - k) for k in range(n + 1))
+
+    def _affine(self, scale: float, shift: float) -> Distribution:
+        if (scale, shift) == (1, 0) or scale == 0:
+            return super()._affine(scale, shift)
+        return self.first._affine(scale, shift) + self.second._affine(scale, 0)
 
     def _variance(self) -> float:
         return self.first.var() + self.second.var()

@@ -20,17 +20,10 @@ class Tail:
     subexponential; the names are K, L, S, S*, A, D, C, ERV, R, rapid, L(γ), S(γ) and OS, where
     L(γ) and S(γ) mean some γ > 0. To declare the tail of a SciPy law, use the constructors below.
 
-    Attributes
-    ----------
-    kind : str
-        ``"regular"``, ``"lognormal"``, ``"weibull"``, ``"exponential"``, ``"light"``,
-        ``"superexponential"``, ``"bounded"`` or ``"unknown"``.
-    rate, power, degree : float
-        The tail is about :math:`x^{-\text{degree}} \exp(-\text{rate}\, x^\text{power})`, with
-        :math:`\log^2 x` in place of the power for the lognormal kind. A bounded tail is about
-        :math:`(\text{endpoint} - x)^\text{degree}`.
-    endpoint : float
-        The upper end of the support.
+    Its `kind` is "regular", "lognormal", "weibull", "exponential", "light", "superexponential", "bounded"
+    or "unknown". The tail is about :math:`x^{-\text{degree}} \exp(-\text{rate}\, x^\text{power})`, with
+    :math:`\log^2 x` in place of the power for the lognormal kind. A bounded one is about
+    :math:`(\text{endpoint} - x)^\text{degree}`.
 
     Examples
     --------
@@ -52,24 +45,24 @@ class Tail:
 
     @classmethod
     def regular(cls, *, index: float) -> "Tail":
-        """A tail that is x ** -index times a slowly varying function."""
+        """A tail that is ``x ** -index`` times a slowly varying function."""
         return cls(kind="regular", degree=nonnegative("index", index))
 
     @classmethod
     def lognormal(cls, *, sigma: float) -> "Tail":
-        """A tail like exp(-log(x) ** 2 / (2 sigma ** 2))."""
+        """A tail like ``exp(-log(x) ** 2 / (2 * sigma ** 2))``."""
         return cls(kind="lognormal", rate=0.5 / positive("sigma", sigma) ** 2)
 
     @classmethod
     def weibull(cls, *, power: float, rate: float = 1, degree: float = 0) -> "Tail":
-        """A tail like x ** -degree * exp(-rate * x ** power), for any positive power."""
+        """A tail like ``x ** -degree * exp(-rate * x ** power)``, for any positive power."""
         power, rate = positive("power", power), positive("rate", rate)
         kind = "weibull" if power < 1 else "exponential" if power == 1 else "superexponential"
         return cls(kind=kind, rate=rate, power=power, degree=number("degree", degree))
 
     @classmethod
     def exponential(cls, *, rate: float, degree: float = 0) -> "Tail":
-        """A tail like x ** -degree * exp(-rate * x)."""
+        """A tail like ``x ** -degree * exp(-rate * x)``."""
         return cls.weibull(power=1, rate=rate, degree=degree)
 
     @classmethod
@@ -79,7 +72,7 @@ class Tail:
 
     @classmethod
     def bounded(cls, *, endpoint: float, degree: float | None = None) -> "Tail":
-        """A tail like (endpoint - x) ** degree. An atom at the endpoint has degree 0."""
+        """A tail like ``(endpoint - x) ** degree``. An atom at the endpoint has degree 0."""
         return cls(kind="bounded", endpoint=finite("endpoint", endpoint), degree=degree)
 
     @property

@@ -12,6 +12,7 @@ from ruinlib.distributions.measure import Measure, Sampler
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, AssumptionError, number
 from ruinlib.immutable import source
+from ruinlib.numerics.quadrature import gauss
 
 
 def mass_at(law: Distribution, x: Array | float) -> Array:
@@ -37,6 +38,7 @@ class Affine(Distribution):
 
     def __init__(self, *, law: Distribution, scale: float, shift: float) -> None:
         self.law, self.scale, self.shift = law, scale, shift
+        self._quick_inverse = law._quick_inverse and not len(law.atoms[0])
 
     def __repr__(self) -> str:
         scaled = f"{'-' * (self.scale < 0)}{self.law!r}" + f" * {source(abs(self.scale))}" * (
@@ -73,6 +75,14 @@ class Affine(Distribution):
     @cached_property
     def _measure(self) -> Measure:
         return self.law._measure.mapped(self.scale, self.shift)
+
+    @cached_property
+    def _tabled(self) -> Distribution:
+        return (
+            self
+            if self.law._tabled is self.law
+            else Affine(law=self.law._tabled, scale=self.scale, shift=self.shift)
+        )
 
     def _original(self, x: Array) -> Array:
         y, points = np.clip((x - self.shift) / self.scale, *self.law.support()), self.atoms[0]
@@ -328,6 +338,14 @@ class Equilibrium(Distribution):
 
     def _sf(self, x: Array) -> Array:
         return np.minimum(self.law.stop_loss(x) / self._area, 1)
+
+    def _cdf(self, x: Array) -> Array:
+        result = 1 - self._sf(x)
+        small = result < 1e-4
+        edges = x[small, None] * np.r_[0, 4.0 ** np.arange(-12, 1)]
+        y, weights = gauss(edges[:, :-1], edges[:, 1:], 8)
+        result[small] = (self.law.sf(y) * weights).sum(axis=(1, 2)) / self._area
+        return result
 
     def _moment(self, order: float) -> float:
         if self.law.support()[0] < 0:

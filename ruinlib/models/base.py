@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Seed
-from ruinlib.errors import Array, AssumptionError, finite_floats, number, one_of, warn_inaccurate, whole
+from ruinlib.errors import (
+    Array,
+    AssumptionError,
+    finite_floats,
+    number,
+    one_of,
+    warn_inaccurate,
+    whole,
+    within,
+)
 from ruinlib.estimate import Estimate
 from ruinlib.immutable import Immutable
 from ruinlib.simulation.runner import Estimator, run
@@ -93,9 +102,10 @@ class Model(Immutable):
             value, theorem = self._asymptotic(levels.ravel(), horizon, form)
         return Estimate(x=levels, value=value, method=theorem)
 
-    def capital(self, probability: ArrayLike, horizon: float = math.inf) -> Any:
+    def capital(self, probability: ArrayLike, horizon: float = math.inf, *, rtol: float = 1e-7) -> Any:
         """The least capital, from 0 up, at which the probability is at most `probability`.
 
+        The search stops at the relative error `rtol`, so a larger one is quicker.
         Where `solve` does not reach, it inverts a simulation with a fixed seed, and is as rough as that.
         """
         targets, horizon = finite_floats("probability", probability), self._checked_horizon(horizon)
@@ -103,7 +113,9 @@ class Model(Immutable):
             raise ValueError("probability must lie strictly between 0 and 1")
         if reason := self._certain(horizon):
             raise AssumptionError(f"no capital is enough: {reason}")
-        capitals = [self._capital(target, horizon) for target in targets.ravel()]
+        capitals = [
+            self._capital(target, horizon, within("rtol", rtol, 1e-10, 0.1)) for target in targets.ravel()
+        ]
         return capitals[0] if targets.ndim == 0 else np.reshape(capitals, targets.shape)
 
     methods: tuple[str, ...] = ("auto", "crude")
@@ -162,13 +174,27 @@ class Model(Immutable):
             columns[:, is_open] = np.clip(computed, 0, 1)[:, place]
         return Estimate(x=x, value=columns[0], lower=columns[1], upper=columns[2], method=method)
 
-    def _capital(self, target: float, horizon: float) -> float:
+    def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
+        return self.solve(x, horizon).value
+
+    def _capital(self, target: float, horizon: float, rtol: float) -> float:
         try:
-            return _invert(lambda x: self.solve(x, horizon).value, target, self._scale, 1e-7, 12)
+            return _invert(lambda x: self._rough_tail(x, horizon, rtol), target, self._scale, rtol, 12)
         except NoSolverError:
             return _invert(
                 lambda x: self.simulate(x, horizon, n=40_000, rng=0).value, target, self._scale, 3e-2, 4
             )
+
+
+def capitals(x: ArrayLike, name: str = "x") -> Array:
+    if ((levels := finite_floats(name, x)) < 0).any():
+        raise ValueError(f"{name} must not be negative")
+    return levels
+
+
+def whole_horizon(horizon: float) -> float:
+    """A horizon that counts periods."""
+    return horizon if number("horizon", horizon) == math.inf else float(whole("horizon", horizon, least=0))
 
 
 def check_accuracy(x: Array, value: Array, error: Array, tolerance: float) -> None:

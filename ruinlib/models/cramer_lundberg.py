@@ -11,14 +11,15 @@ from scipy import special
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, AssumptionError, finite_floats, nonnegative, positive
+from ruinlib.errors import Array, AssumptionError, nonnegative, positive
 from ruinlib.estimate import Estimate
 from ruinlib.models import lundberg
-from ruinlib.models.base import Model, Solved, check_accuracy
+from ruinlib.models.base import Model, Solved, capitals, check_accuracy
+from ruinlib.models.random_walk import RandomWalk
 from ruinlib.models.seal import ruin_within
-from ruinlib.numerics.piecewise import tail_integral
+from ruinlib.numerics.piecewise import Solution, tail_integral
 from ruinlib.numerics.quadrature import Function
-from ruinlib.numerics.renewal import Solution, solve_renewal
+from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.processes.paths import SamplePath
@@ -91,6 +92,10 @@ class CramerLundberg(Model):
         loss = self.loss.sample_path(horizon, rng=rng)
         return SamplePath(times=loss.times, values=capital - loss.values)
 
+    def inspected(self, every: float) -> RandomWalk:
+        """The model in which the reserve is looked at only at multiples of `every`. Its horizon counts the looks."""
+        return RandomWalk(step=self.loss.at(positive("every", every)))
+
     def adjustment_coefficient(self) -> float:
         r"""The positive root γ of :math:`\lambda (E e^{\gamma X} - 1) = c \gamma`.
 
@@ -112,7 +117,7 @@ class CramerLundberg(Model):
         >>> print(f"{bounds.lower:.3f} {bounds.upper:.3f}")
         0.800 1.000
         """
-        return lundberg.bounds(self.ladder_heights, self.adjustment_coefficient(), _capitals(x))
+        return lundberg.bounds(self.ladder_heights, self.adjustment_coefficient(), capitals(x))
 
     def de_vylder(self, x: ArrayLike, horizon: float = math.inf) -> Estimate:
         """Ruin in the model with exponential claims whose loss has the same first three moments.
@@ -141,7 +146,7 @@ class CramerLundberg(Model):
         >>> print(f"{model.diffusion(4):.4f}")
         0.3679
         """
-        u, horizon = _capitals(x), self._checked_horizon(horizon)
+        u, horizon = capitals(x), self._checked_horizon(horizon)
         variance, profit = self.rate * self._claim_moment(2, "the diffusion"), -self.loss.mean()
         return Estimate(
             x=u, value=brownian_ruin(u, profit, variance, horizon), method="diffusion approximation"
@@ -218,6 +223,11 @@ class CramerLundberg(Model):
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         return *ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x), "Seal's formula"
 
+    def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
+        if rtol < 1e-5 or horizon in (0, math.inf) or self._root:
+            return super()._rough_tail(x, horizon, rtol)
+        return ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x, rtol)[0]
+
     @cached_property
     def _ruin_up_to(self) -> Callable[[float], Solution]:
         return cache(lambda end: self._renewal(end, self.claims.stop_loss, 0, self.claims._breaks))
@@ -246,7 +256,7 @@ class CramerLundberg(Model):
         return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
 
     def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
-        u = _capitals(x)
+        u = capitals(x)
         solution = self._renewal(u.max(initial=0), forcing, decay, breaks)
         value, error = solution(u.ravel()), solution.error(u.ravel())
         check_accuracy(u.ravel(), value, error, 1e-5)
@@ -330,11 +340,7 @@ class CramerLundberg(Model):
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail
         if horizon < math.inf:
-            if "S" not in tail or form not in (None, "subexponential"):
-                raise AssumptionError(
-                    f"the finite-horizon formula needs subexponential claims; these are {tail}: use solve"
-                )
-            return self.rate * horizon * self.claims.sf(x), "one big claim within the horizon"
+            return lundberg.one_big_claim(self.claims, self.rate * horizon, x, form)
         self._require_net_profit()
         form, ratio = lundberg.choose_form(form, self._root, self.claims), self.loss_ratio
         if form == "cramer":
@@ -344,12 +350,6 @@ class CramerLundberg(Model):
         # For heavy tails the exponential moment is taken at 0.
         weight = ratio * (self.ladder_heights.mgf(tail.abscissa) if form == "convolution-equivalent" else 1)
         return ratio * (1 - ratio) / (1 - weight) ** 2 * self.ladder_heights.sf(x), lundberg.THEOREMS[form]
-
-
-def _capitals(x: ArrayLike) -> Array:
-    if ((capitals := finite_floats("x", x)) < 0).any():
-        raise ValueError("x must not be negative")
-    return capitals
 
 
 def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> Array:

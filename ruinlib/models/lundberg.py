@@ -62,6 +62,15 @@ def choose_form(form: str | None, root: float | None, claims: Distribution) -> s
     return fitting
 
 
+def one_big_claim(claims: Distribution, count: float, x: Array, form: str | None) -> tuple[Array, str]:
+    """The formula for a finite horizon, in which `count` claims are expected."""
+    if "S" not in claims.tail or form not in (None, "subexponential"):
+        raise AssumptionError(
+            f"the finite-horizon formula needs subexponential claims; these are {claims.tail}: use simulate"
+        )
+    return count * claims.sf(x), "one big claim within the horizon"
+
+
 def mgf_slope(law: Distribution, s: float) -> float:
     """E X exp(sX), at an s inside the domain of the moment generating function."""
     if s >= law.tail.abscissa * (1 - 1e-12):

@@ -22,9 +22,19 @@ _FILTER_REACH = 64
 _MOST_WORK = 2e10
 
 
-def ruin_within(claims: Distribution, count: float, income: float, capitals: Array) -> tuple[Array, Array]:
+def ruin_within(
+    claims: Distribution, count: float, income: float, capitals: Array, rtol: float = 1e-6
+) -> tuple[Array, Array]:
     """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
-    return lattice.extrapolate(partial(_levels, claims, count, income), capitals, 1e-6)
+    value, error = count * claims.sf(capitals), rtol * count * claims.sf(capitals)
+    near = np.ones(len(capitals), bool)
+    if claims.tail.kind == "regular" and claims.tail.index > 1:
+        # So far out, one big claim is the whole answer.
+        near = rtol * capitals < claims.tail.index * (income + count * claims.mean())
+    value[near], error[near] = lattice.extrapolate(
+        partial(_levels, claims, count, income), capitals[near], rtol
+    )
+    return value, error
 
 
 def _first_lattice(claims: Distribution, income: float, top: float) -> tuple[int, float]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from ruinlib.errors import Array
 from ruinlib.numerics.quadrature import (
@@ -13,10 +13,12 @@ from ruinlib.numerics.quadrature import (
     Function,
     chebyshev_nodes,
     gauss,
+    is_noise,
     split_points,
     subdivide,
 )
 
+UNDERFLOW = 1e-290
 _MOST_SPLITS = 3000
 _CROWD = 20_000  # so many edges resolve a function by themselves
 
@@ -58,6 +60,17 @@ class Piecewise:
         t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
         return chebyshev_sum(self._by_degree[:, panel], t)
 
+    def derivative(self) -> "Piecewise":
+        return Piecewise(
+            self.edges, chebyshev.chebder(self.coefficients, axis=1) * (2 / np.diff(self.edges))[:, None]
+        )
+
+    def antiderivative(self) -> "Piecewise":
+        """The integral from the first edge."""
+        series = chebyshev.chebint(self.coefficients, lbnd=-1, axis=1) * (np.diff(self.edges) / 2)[:, None]
+        series[1:, 0] += np.cumsum(series.sum(axis=1))[:-1]
+        return Piecewise(self.edges, series)
+
     def __call__(self, x: Array) -> Array:
         flat = np.ravel(x)
         # Pieces that fit the processor's cache.
@@ -65,22 +78,39 @@ class Piecewise:
         return np.concatenate([self.on_panels(p, self.panel(p)) for p in pieces]).reshape(np.shape(x))
 
 
+@dataclass(frozen=True)
+class Solution:
+    """A solved equation: call it for g, and ask `error` for an estimate of its absolute error."""
+
+    polynomial: Piecewise
+    relative_errors: Array
+    correction: Function | None = None
+
+    def __call__(self, u: Array) -> Array:
+        value = np.where(u <= self.polynomial.edges[-1], self.polynomial(u), 0)
+        return value + self.correction(u) if self.correction else value
+
+    def error(self, u: Array) -> Array:
+        return self.relative_errors[self.polynomial.panel(u)] * abs(self(u)) + UNDERFLOW
+
+
 def fit(f: Function, edges: Array, *, rtol: float = 1e-11, atol: float = 0, floor: float = 0) -> Piecewise:
     """Interpolate `f`, halving the cells between `edges` until it is resolved or they are `floor` wide."""
     left, right = edges[:-1], edges[1:]
-    starts, series, splits = [], [], 0
+    starts, series, splits, before = [], [], 0, np.zeros(0)
     while len(left):
         values = f(chebyshev_nodes(left, right))
         coefficients = values @ TO_COEFFICIENTS
-        rough = (roughness(values, coefficients) > rtol) & (
-            abs(coefficients[:, -2:]).sum(axis=1) > atol + TINY
-        )
+        error = abs(coefficients[:, -2:]).sum(axis=1)
+        rough = (roughness(values, coefficients) > rtol) & (error > atol + TINY)
+        if splits:
+            rough &= ~is_noise(before, error, 1.0 if atol else 1e-3 * abs(values).max(axis=1))
         rough &= (right - left > floor + 1e-13 * np.maximum(abs(left), abs(right))) & (splits < _MOST_SPLITS)
         starts.append(left[~rough])
         series.append(coefficients[~rough])
         middle = split_points(left[rough], right[rough])
         left, right = np.r_[left[rough], middle], np.r_[middle, right[rough]]
-        splits += len(middle)
+        splits, before = splits + len(middle), error[rough]
     order = np.argsort(np.concatenate(starts))
     return Piecewise(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(series)[order])
 

@@ -58,6 +58,12 @@ def filled(edges: Array) -> Array:
     return filled(np.union1d(edges, split_points(left[wide], right[wide]))) if wide.any() else edges
 
 
+def is_noise(before: Array, after: Array, size: Array | float) -> np.ndarray:
+    """Which halves, listed left ones first, have a small error that halving did not cure on either side."""
+    stuck = (after > np.tile(before, 2) / 16) & (after < 1e-5 * size)
+    return np.tile(stuck.reshape(2, -1).all(axis=0), 2)
+
+
 def cells_of(edges: Array) -> tuple[Array, Array, np.ndarray]:
     """The non-empty cells between the edges of each row: left ends, right ends and row numbers."""
     edges = np.sort(edges, axis=1)
@@ -65,7 +71,7 @@ def cells_of(edges: Array) -> tuple[Array, Array, np.ndarray]:
     return edges[rows, columns], edges[rows, columns + 1], rows
 
 
-def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11) -> Array:
+def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = TINY) -> Array:
     """One integral for each row of `edges`, from its least to its greatest entry.
 
     ``f(y, rows)`` is the integrand at points y of the given rows. Cells are halved until the error of
@@ -86,12 +92,14 @@ def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11) -> Array:
         rows = row_numbers.astype(int)
         size = np.bincount(rows, abs(value), count)
         divisible = right - left > 1e-14 * np.maximum(abs(left), abs(right)) + TINY
-        rough = (error > rtol * size[rows] + TINY) & divisible
+        rough = (error > rtol * size[rows] + atol) & divisible
         if not rough.any() or len(rows) > most_cells:
             break
         middle = split_points(left[rough], right[rough])
         halves = measure(np.r_[left[rough], middle], np.r_[middle, right[rough]], np.tile(rows[rough], 2))
+        noisy = is_noise(error[rough], halves[4], abs(halves[3]))
+        halves[4, noisy] = 0
         cells = np.hstack([cells[:, ~rough], halves])
-    if (np.bincount(rows, error * rough, count) > 1e4 * rtol * size + TINY).any():
+    if (np.bincount(rows, error * rough, count) > 1e4 * (rtol * size + atol)).any():
         warn_inaccurate("an integral did not converge: its integrand is too rough")
     return np.bincount(rows, value, count).astype(float)

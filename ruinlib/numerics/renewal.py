@@ -5,13 +5,21 @@ while that resolves g, and halve when it does not. With z and k positive nothing
 relative accuracy until it underflows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ruinlib.errors import Array
-from ruinlib.numerics.piecewise import Piecewise, doubling_edges, fit, roughness, smoothed
+from ruinlib.numerics.piecewise import (
+    UNDERFLOW,
+    Piecewise,
+    Solution,
+    doubling_edges,
+    fit,
+    roughness,
+    smoothed,
+)
 from ruinlib.numerics.quadrature import (
     NODES,
     ORDER,
@@ -24,31 +32,20 @@ from ruinlib.numerics.quadrature import (
 )
 
 _TOLERANCE = 1e-11
-_UNDERFLOW = 1e-290
 _MOST_BREAKS = 64
 _MOST_KINKS = 150
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A solved equation: call it for g, and ask `error` for an estimate of its absolute error."""
-
-    polynomial: Piecewise
-    relative_errors: Array
-    correction: Function | None = None
-
-    def __call__(self, u: Array) -> Array:
-        value = np.where(u <= self.polynomial.edges[-1], self.polynomial(u), 0)
-        return value + self.correction(u) if self.correction else value
-
-    def error(self, u: Array) -> Array:
-        return self.relative_errors[self.polynomial.panel(u)] * abs(self(u)) + _UNDERFLOW
-
-
 def solve_renewal(
-    forcing: Function, kernel: Function, end: float, *, scale: float, breaks: Array
+    forcing: Function,
+    kernel: Function,
+    end: float,
+    *,
+    scale: float,
+    breaks: Array,
+    lead: Function = np.ones_like,
 ) -> Solution:
-    """Solve on [0, end].
+    """Solve on [0, end], with the factor lead(u) on the left side.
 
     `scale` is a length on which the kernel varies, and `breaks` are the points at which the kernel or
     the forcing is not smooth.
@@ -56,8 +53,8 @@ def solve_renewal(
     end = max(end, scale) * (1 + 1e-12)
     breaks = np.unique(breaks[(breaks > 0) & (breaks < end)])
     if len(breaks) > _MOST_BREAKS:
-        return _solve_smoothed(forcing, kernel, end, scale, breaks)
-    return _march(forcing, kernel, end, scale, breaks, rough=False)
+        return _solve_smoothed(forcing, kernel, lead, end, scale, breaks)
+    return _march(forcing, kernel, lead, end, scale, breaks, rough=False)
 
 
 def _kinks(breaks: Array, end: float) -> Array:
@@ -75,7 +72,7 @@ def _kinks(breaks: Array, end: float) -> Array:
 
 
 def _march(
-    forcing: Function, kernel: Function, end: float, scale: float, breaks: Array, rough: bool
+    forcing: Function, kernel: Function, lead: Function, end: float, scale: float, breaks: Array, rough: bool
 ) -> Solution:
     kinks, aim, order = (breaks, 1e-8, 8) if rough else (_kinks(breaks, end), _TOLERANCE, 16)
     floor = 1e-13 * scale
@@ -88,7 +85,7 @@ def _march(
         stop = stops[np.searchsorted(stops, left, side="right")]
         right = stop if left + 1.2 * width > stop else left + width
         trial = Piecewise(np.array([*edges, right]), np.vstack([series, np.zeros(ORDER)]))
-        values, condition = _collocate(forcing, table, trial, order)
+        values, condition = _collocate(forcing, table, lead, trial, order)
         coefficients = values @ TO_COEFFICIENTS
         error = float(roughness(values, coefficients))
         # Kinks too many to list would take panels without end: ask for less each time they stop us.
@@ -100,9 +97,9 @@ def _march(
         edges.append(right)
         series = np.vstack([series, coefficients])
         errors.append(errors[-1] + min(error, tolerance) + 1e-14 * condition)
-        if abs(values[-1]) < _UNDERFLOW and abs(values[0]) > abs(values[-1]) and left >= kinks.max(initial=0):
+        if abs(values[-1]) < UNDERFLOW and abs(values[0]) > abs(values[-1]) and left >= kinks.max(initial=0):
             break
-        if not np.isfinite(values).all() or abs(values[-1]) > 1 / _UNDERFLOW:
+        if not np.isfinite(values).all() or abs(values[-1]) > 1 / UNDERFLOW:
             raise OverflowError(f"the solution grows beyond the range of floats before x = {right:g}")
         if right < stop and (error < tolerance / 100 or abs(values).max() < 30 * abs(values).min()):
             width *= 2
@@ -111,7 +108,9 @@ def _march(
     return Solution(Piecewise(np.array(edges), series), np.array(errors[1:]))
 
 
-def _collocate(forcing: Function, kernel: Piecewise, g: Piecewise, order: int) -> tuple[Array, float]:
+def _collocate(
+    forcing: Function, kernel: Piecewise, lead: Function, g: Piecewise, order: int
+) -> tuple[Array, float]:
     """The values of g at the nodes of its last panel, and the factor by which rounding errors grow."""
     left, right = g.edges[-2:]
     u = left + (right - left) * (1 + NODES) / 2
@@ -140,12 +139,14 @@ def _collocate(forcing: Function, kernel: Piecewise, g: Piecewise, order: int) -
     t = NODES[rows[present], None] - y * (2 / (right - left))
     moments = np.einsum("cq,cqd->cd", weights, chebyshev.chebvander(t, ORDER - 1))
     own_panel = (np.arange(ORDER)[:, None] == rows[present]) @ moments @ TO_COEFFICIENTS.T
-    inverse = np.linalg.inv(np.eye(ORDER) - own_panel)
+    inverse = np.linalg.inv(np.eye(ORDER) - own_panel / lead(u)[:, None])
     known = forcing(chebyshev_nodes(g.edges[-2:-1], g.edges[-1:])[0]) + history
-    return inverse @ known, float(abs(inverse).sum(axis=1).max())
+    return inverse @ (known / lead(u)), float(abs(inverse).sum(axis=1).max())
 
 
-def _solve_smoothed(forcing: Function, kernel: Function, end: float, scale: float, breaks: Array) -> Solution:
+def _solve_smoothed(
+    forcing: Function, kernel: Function, lead: Function, end: float, scale: float, breaks: Array
+) -> Solution:
     """Solve with crowds of breaks smoothed away, then put back their effect to first order.
 
     The smoothed kernel has the same moments on each cell, so only the cell that holds u is seen to differ.
@@ -153,7 +154,7 @@ def _solve_smoothed(forcing: Function, kernel: Function, end: float, scale: floa
     kept = _telling_breaks(kernel, breaks)
     edges = np.r_[0, kept, end]
     smooth_forcing, smooth_kernel = smoothed(forcing, edges, breaks), smoothed(kernel, edges, breaks)
-    solution = _march(smooth_forcing, smooth_kernel, end, scale, kept, rough=True)
+    solution = _march(smooth_forcing, smooth_kernel, lead, end, scale, kept, rough=True)
     at_zero = solution(np.zeros(1))
 
     def correction(u: Array) -> Array:
@@ -163,13 +164,13 @@ def _solve_smoothed(forcing: Function, kernel: Function, end: float, scale: floa
         gaps = np.r_[0, np.cumsum(((kernel(y) - smooth_kernel(y)) * weights).sum(axis=1))]
         start = edges[np.searchsorted(edges, flat, side="right") - 1]
         gap = gaps[np.searchsorted(points, flat)] - gaps[np.searchsorted(points, start)]
-        return (forcing(flat) - smooth_forcing(flat) + at_zero * gap).reshape(np.shape(u))
+        return (forcing(flat) - smooth_forcing(flat) + at_zero * gap).reshape(np.shape(u)) / lead(u)
 
     # The next order is the first, times the kernel's mass between two wiggles.
     probes = chebyshev_nodes(edges[:-2], edges[1:-1])
-    first_order = abs(correction(probes) / np.maximum(abs(solution(probes)), _UNDERFLOW)).max(axis=1)
+    first_order = abs(correction(probes) / np.maximum(abs(solution(probes)), UNDERFLOW)).max(axis=1)
     masses = integrate(lambda y, _: smooth_kernel(y), np.c_[edges[:-2], edges[1:-1]])
-    second_order = float((first_order * masses).max()) / 4
+    second_order = float((first_order * masses / lead(edges[:-2])).max()) / 4
     return replace(solution, relative_errors=solution.relative_errors + second_order, correction=correction)
 
 

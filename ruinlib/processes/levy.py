@@ -1,21 +1,209 @@
-"""Lévy processes: independent, stationary increments."""
+"""Lévy processes: independent, stationary increments. Jump-diffusions are the form that all reduce to."""
 
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Distribution, Seed
-from ruinlib.distributions.compound import compound_poisson
-from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.compound import compound_poisson, poisson_sums
+from ruinlib.distributions.discrete import Constant
+from ruinlib.distributions.light import Exponential, Normal
+from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import finite, finite_floats, nonnegative, positive
+from ruinlib.errors import Array, AssumptionError, finite, finite_floats, nonnegative, positive, whole
 from ruinlib.immutable import Immutable
+from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.counting import arrival_times
 from ruinlib.processes.paths import SamplePath
 
 
-class CompoundPoisson(Immutable):
+@dataclass(frozen=True)
+class JumpDiffusion:
+    """A drift, a Brownian part and finitely many jumps. It stands for a process whose jumps below `cut` are averaged."""
+
+    drift: float = 0.0
+    variance: float = 0.0
+    rate: float = 0.0
+    jumps: Distribution = Constant(0)  # noqa: RUF009
+    cut: float = 0.0
+
+    def __add__(self, other: "JumpDiffusion") -> "JumpDiffusion":
+        rate, jumping = self.rate + other.rate, [part for part in (self, other) if part.rate]
+        jumps = jumping[0].jumps if jumping else self.jumps
+        if len(jumping) == 2:
+            jumps = Mixture([self.jumps, other.jumps], weights=[self.rate / rate, other.rate / rate])
+        return JumpDiffusion(
+            self.drift + other.drift, self.variance + other.variance, rate, jumps, max(self.cut, other.cut)
+        )
+
+    def at(self, t: float) -> Distribution:
+        smooth = (
+            Normal(mu=self.drift * t, sigma=math.sqrt(self.variance * t))
+            if self.variance
+            else Constant(self.drift * t)
+        )
+        return compound_poisson(self.rate * t, self.jumps) + smooth
+
+    def increments(self, lengths: Array, rng: np.random.Generator) -> Array:
+        result = self.drift * lengths
+        if self.variance:
+            result += np.sqrt(self.variance * lengths) * rng.standard_normal(len(lengths))
+        return result + poisson_sums(self.jumps, self.rate * lengths, rng) if self.rate else result
+
+
+class LevyProcess(Immutable):
+    r"""A process L with independent, stationary increments. ``+`` gives the sum of independent ones.
+
+    Examples
+    --------
+    >>> loss = rl.CompoundPoisson(rate=1, jumps=rl.Exponential(rate=1), drift=-1.25) + rl.Brownian(sigma=0.5)
+    >>> loss.mean(), float(loss.cumulant(0.5))
+    (-0.25, 0.40625)
+    """
+
+    def cumulant(self, s: ArrayLike) -> Any:
+        r""":math:`\log E e^{s L_1}`, which is infinite where that moment does not exist."""
+        s = finite_floats("s", s)
+        with np.errstate(over="ignore"):
+            return self._cumulant(s.ravel()).reshape(s.shape)[()]
+
+    def mean(self) -> float:
+        """E L_1, which may be infinite."""
+        raise NotImplementedError
+
+    def at(self, t: float) -> Distribution:
+        """The law of L_t."""
+        return self._at(float(t)) if nonnegative("t", t) else Constant(0)
+
+    def critical_exponent(self) -> float:
+        """For a log return: the power a > 0 at which E exp(-a L_1) is 1, or infinity if the value never falls."""
+        if self.mean() <= 0:
+            raise AssumptionError(
+                f"there is no critical exponent: the mean log return, {self.mean():g}, is not positive"
+            )
+        with np.errstate(over="ignore"):
+            root = increasing_root(lambda power: float(self.cumulant(-power)), 1, 1e6)
+        return root or (math.inf if self.cumulant(-1) < 0 else 0.0)
+
+    def levy_tail(self, x: ArrayLike) -> Any:
+        """The expected number, per unit of time, of jumps above x > 0."""
+        if ((x := finite_floats("x", x)) <= 0).any():
+            raise ValueError("x must be positive")
+        simple = self._simplified(0, below=x.min(initial=1.0) / 2)
+        return simple.rate * simple.jumps.sf(x)
+
+    def sample_path(self, horizon: float, *, steps: int = 1000, rng: Seed = None) -> SamplePath:
+        """One path from 0, exact at `steps` equal steps and at the jumps of any compound Poisson part."""
+        rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)
+        times, jumps = [np.zeros(0)], [np.zeros(0)]
+        rest = [part for part in self._parts if not isinstance(part, CompoundPoisson)]
+        drift = sum(part.drift for part in self._parts if isinstance(part, CompoundPoisson))
+        for part in self._parts:
+            if isinstance(part, CompoundPoisson):
+                times.append(arrival_times(Exponential(rate=part.rate), horizon, rng=rng))
+                jumps.append(part.jumps.sample(len(times[-1]), rng=rng))
+        path = SamplePath.of_claims(
+            np.concatenate(times), -np.concatenate(jumps), capital=0, premium=drift, horizon=horizon
+        )
+        if not rest:
+            return path
+        grid = np.setdiff1d(np.linspace(0, horizon, whole("steps", steps) + 1), path.times)
+        order = np.argsort(np.r_[path.times, grid], kind="stable")
+        all_times, values = np.r_[path.times, grid][order], np.r_[path.values, path(grid)][order]
+        moves = sum(part._increments(np.diff(all_times), rng) for part in rest)
+        return SamplePath(times=all_times, values=values + np.r_[0, np.cumsum(moves)])
+
+    def __add__(self, other: "LevyProcess") -> "LevyProcess":
+        return LevySum(parts=self._parts + other._parts) if isinstance(other, LevyProcess) else NotImplemented
+
+    @property
+    def _parts(self) -> tuple["LevyProcess", ...]:
+        return (self,)
+
+    def _cumulant(self, s: Array) -> Array:
+        raise NotImplementedError
+
+    def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
+        """Average the jumps smaller than `fineness` times the process's own scale (if that is given) and `below`."""
+        raise NotImplementedError
+
+    def _at(self, t: float) -> Distribution:
+        return self._simplified(0).at(t)
+
+    def _increments(self, lengths: Array, rng: np.random.Generator) -> Array:
+        return self._simplified(0).increments(lengths, rng)
+
+
+def as_process(name: str, process: object) -> LevyProcess:
+    if not isinstance(process, LevyProcess):
+        raise ValueError(
+            f"{name} must be a Lévy process, such as Brownian or CompoundPoisson, not {process!r:.80}"
+        )
+    return process
+
+
+class LevySum(LevyProcess):
+    """Independent processes, added."""
+
+    def __init__(self, *, parts: Sequence[LevyProcess]) -> None:
+        self.parts = tuple(parts)
+
+    def __repr__(self) -> str:
+        return f"({' + '.join(map(repr, self.parts))})"
+
+    def mean(self) -> float:
+        if math.isnan(mean := sum(part.mean() for part in self.parts)):
+            raise AssumptionError("the mean is undefined: both tails are too heavy")
+        return mean
+
+    @property
+    def _parts(self) -> tuple[LevyProcess, ...]:
+        return self.parts
+
+    def _cumulant(self, s: Array) -> Array:
+        return np.sum([part._cumulant(s) for part in self.parts], axis=0)
+
+    def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
+        return reduce(operator.add, (part._simplified(fineness, below) for part in self.parts))
+
+    def _at(self, t: float) -> Distribution:
+        return reduce(operator.add, (part._at(t) for part in self.parts))
+
+    def _increments(self, lengths: Array, rng: np.random.Generator) -> Array:
+        return np.sum([part._increments(lengths, rng) for part in self.parts], axis=0)
+
+
+class Brownian(LevyProcess):
+    r"""Brownian motion with volatility `sigma`. Its cumulant is :math:`\text{drift} \cdot s + \sigma^2 s^2 / 2`.
+
+    Examples
+    --------
+    >>> rl.Brownian(sigma=2, drift=1).at(4)
+    Normal(mu=4, sigma=4)
+    """
+
+    def __init__(self, *, sigma: float, drift: float = 0) -> None:
+        self.sigma = nonnegative("sigma", sigma)
+        self.drift = finite("drift", drift)
+
+    def mean(self) -> float:
+        """E L_1."""
+        return self.drift
+
+    def _cumulant(self, s: Array) -> Array:
+        return self.drift * s + (self.sigma * s) ** 2 / 2
+
+    def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
+        return JumpDiffusion(self.drift, self.sigma**2)
+
+
+class CompoundPoisson(LevyProcess):
     r"""Independent `jumps` at the times of a Poisson process of the given `rate`, plus a `drift`.
 
     Its cumulant is :math:`\text{drift} \cdot s + \text{rate} \cdot (E e^{sX} - 1)`.
@@ -32,22 +220,12 @@ class CompoundPoisson(Immutable):
         self.jumps = as_law("jumps", jumps)
         self.drift = finite("drift", drift)
 
-    def cumulant(self, s: ArrayLike) -> Any:
-        """log E exp(s L_1), which may be infinite."""
-        s = finite_floats("s", s)
-        return self.drift * s + self.rate * (self.jumps.mgf(s) - 1)
-
     def mean(self) -> float:
         """E L_1."""
         return self.drift + self.rate * self.jumps.mean()
 
-    def at(self, t: float) -> Distribution:
-        """The law of L_t."""
-        return compound_poisson(self.rate * nonnegative("t", t), self.jumps) + self.drift * t
+    def _cumulant(self, s: Array) -> Array:
+        return self.drift * s + self.rate * (self.jumps.mgf(s) - 1)
 
-    def sample_path(self, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path from 0 up to `horizon`."""
-        rng = np.random.default_rng(rng)
-        times = arrival_times(Exponential(rate=self.rate), horizon, rng=rng)
-        jumps = self.jumps.sample(len(times), rng=rng)
-        return SamplePath.of_claims(times, -jumps, capital=0, premium=self.drift, horizon=horizon)
+    def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
+        return JumpDiffusion(self.drift, 0, self.rate, self.jumps)

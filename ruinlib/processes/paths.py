@@ -80,7 +80,7 @@ class SamplePath(Immutable):
 
     @property
     def time_in_red(self) -> float:
-        """How long the first stay below 0 lasts: 0 without ruin, infinite if the path ends in it."""
+        """How long the first stay below 0 lasts. It is 0 without ruin, and infinite if the path ends in it."""
         k, time = self._crossing(True, 0)
         return 0.0 if time == math.inf else self._crossing(False, k)[1] - time
 

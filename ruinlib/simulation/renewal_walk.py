@@ -72,16 +72,16 @@ class TiltedWalk(TiltedEstimator, RenewalWalk):
     def _timely_waits(self) -> Measure:
         return self.waits._measure.between(-math.inf, self.horizon)
 
-    def _step(self, claims: Measure, theta: float, haste: float) -> Step:
+    def _step(self, claims: Measure, theta: float, haste: float) -> list[Step]:
         tilted_claims, tilted_waits = Tilted(claims, theta), Tilted(self._timely_waits, -haste)
 
         def step(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
             (claim, log_claim), (wait, log_wait) = tilted_claims(size, rng), tilted_waits(size, rng)
             return claim - self.premium * wait, log_claim + log_wait, wait
 
-        return step
+        return [step]
 
-    def _plan(self, level: float) -> tuple[float, float, Callable[[], Step], float]:
+    def _plan(self, level: float) -> tuple[float, float, Callable[[], list[Step]], float]:
         claims, limit = self._claims_for(level)
         of_claims, of_waits = log_mgf(claims), log_mgf(self._timely_waits)
 

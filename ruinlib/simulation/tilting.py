@@ -1,5 +1,6 @@
 """Siegmund's estimator: walk under a tilted law until each level is passed, and keep the likelihood ratio."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ class Tilt:
     """A way to reach some of the levels (their `columns`), on which no path is worth more than exp(log_bounds)."""
 
     columns: np.ndarray
-    step: Step
+    steps: list[Step]
     log_bounds: Array
     limit: float
 
@@ -35,6 +36,9 @@ class Tilted:
         x = self.sampler(size, rng)
         return x, self.sampler.log_mass - self.theta * x
 
+    def step(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
+        return *self(size, rng), 0.0
+
 
 def log_mgf(measure: Measure) -> Callable[[float], float]:
     """A quick, rough log moment generating function. Tilts are chosen by it, but never weighed by it."""
@@ -49,16 +53,20 @@ def log_mgf(measure: Measure) -> Callable[[float], float]:
 
 
 def first_passages(
-    step: Step, levels: Array, size: int, rng: np.random.Generator, horizon: float = math.inf
+    steps: list[Step], levels: Array, size: int, rng: np.random.Generator, horizon: float = math.inf
 ) -> Array:
-    """For each path and each of the ascending `levels`, the likelihood ratio on first passing it in time."""
+    """For each path and each of the ascending `levels`, the likelihood ratio on first passing it in time.
+
+    The `steps` are taken in turn, and the last of them again and again.
+    """
+    upcoming = itertools.chain(steps, itertools.repeat(steps[-1]))
     worth = np.full((size, len(levels) + 1), np.nan)
     paths: Array = np.arange(size)
     waiting_for: Array = np.zeros(size, int)
     position, log_ratio, clock = np.zeros((3, size))
     target: Array = np.full(size, levels[0])
     while len(paths):
-        move, log_factor, time = step(len(paths), rng)
+        move, log_factor, time = next(upcoming)(len(paths), rng)
         position += move
         log_ratio += log_factor
         clock += time
@@ -80,12 +88,12 @@ def first_passages(
 
 
 def share_tilts(
-    levels: Array, plan: Callable[[float], tuple[float, float, Callable[[], Step], float]]
+    levels: Array, plan: Callable[[float], tuple[float, float, Callable[[], list[Step]], float]]
 ) -> list[Tilt]:
     """Tilts for ascending levels. A level joins the tilt of a higher one if that costs it little.
 
     ``plan(level)`` gives theta and an offset, with exp(offset - theta level) as the bound on a path's
-    worth; then a maker of the step, and the largest jump that the step allows.
+    worth; then a maker of the steps, and the largest jump that they allow.
     """
     plans = [plan(level) for level in levels]
     own = np.array(
@@ -110,7 +118,7 @@ class TiltedEstimator:
     def _passages(self, size: int, rng: np.random.Generator, horizon: float = math.inf) -> Array:
         worth = np.zeros((size, len(self.x)))
         for tilt in self._tilts:
-            worth[:, tilt.columns] = first_passages(tilt.step, self.x[tilt.columns], size, rng, horizon)
+            worth[:, tilt.columns] = first_passages(tilt.steps, self.x[tilt.columns], size, rng, horizon)
         return worth
 
     def _limits(self) -> Array:

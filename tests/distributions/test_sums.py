@@ -89,3 +89,11 @@ def test_quantile_and_stop_loss_of_a_lattice_computed_law():
     exact, computed = total(3, EXP), total(3, DISGUISED_EXP)
     assert_close(computed.isf([0.5, 1e-8]), exact.isf([0.5, 1e-8]), 1e-6)
     assert_close(computed.stop_loss([0, 20]), exact.stop_loss([0, 20]), 1e-6)
+
+
+def test_convolution_powers_keep_their_digits():
+    assert_close(DISGUISED_EXP.convolved(5).sf([0.5, 300]), special.gammaincc(5, [0.5, 300]), 1e-7)
+    heavy = rl.Weibull(shape=0.5, scale=1)
+    assert heavy.convolved(3).sf(1e5) / heavy.sf(1e5) == pytest.approx(
+        3 * (1 + 2 * 2 / (2 * 1e5**0.5)), rel=2e-4
+    )

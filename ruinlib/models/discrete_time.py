@@ -1,0 +1,114 @@
+"""Ruin in discrete time, with an insurance risk and a financial risk in each period."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ruinlib.distributions.base import Seed
+from ruinlib.distributions.dependence import Dependence, join
+from ruinlib.distributions.scipy_laws import Law, as_law
+from ruinlib.errors import Array, whole
+from ruinlib.models.base import Solved, whole_horizon
+from ruinlib.models.discrete_theorems import DiscreteTheorems
+from ruinlib.models.growth import Discounting
+from ruinlib.models.product_tails import ProductTails
+from ruinlib.models.random_walk import RandomWalk
+from ruinlib.numerics.log_tail import ACCURACY
+from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.runner import Estimator
+
+
+class DiscreteTime(DiscreteTheorems):
+    r"""Ruin within `horizon` periods: :math:`\max_m \sum_{i \le m} X_i Y_1 \cdots Y_i > x`.
+
+    X is a period's net `loss`, of either sign, and Y its `discount` factor. `dependence` ties the two
+    within a period. The maximum has the law of :math:`V_n = (V_{n-1} + X)^+ Y`, which `solve` follows.
+
+    Besides its default, `asymptotic` has the forms "product" (the dependent pair in the leading product),
+    "sum" (one term for each period) and "extreme-value".
+
+    Examples
+    --------
+    >>> loss, discount = rl.Pareto(shape=2, scale=1), rl.Uniform(low=0, high=1)
+    >>> model = rl.DiscreteTime(loss=loss, discount=discount, dependence=rl.FGM(theta=-1))
+    >>> print(f"{model.solve(1e4, 4):.4e} {model.asymptotic(1e4, 4):.4e}")
+    2.4691e-09 2.4686e-09
+    """
+
+    def __init__(self, *, loss: Law, discount: Law, dependence: Dependence | None = None) -> None:
+        self.loss, self.discount = as_law("loss", loss), as_law("discount", discount, least=0)
+        if self.discount.cdf(0) > 0:
+            raise ValueError("discount must be positive, but can be 0")
+        self.dependence = dependence
+        self._joint, self._environment = join(dependence, self.loss, self.discount), Discounting()
+
+    def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
+        """One path of the reserve, which grows through each period and pays the loss at its end."""
+        losses, factors = self._joint.sample(whole("horizon", horizon), np.random.default_rng(rng))
+        worth = np.cumprod(factors)
+        after = (capital - np.cumsum(losses * worth)) / worth
+        return SamplePath(
+            times=np.r_[0, np.repeat(np.arange(1, len(after) + 1), 2)],
+            values=np.r_[capital, np.c_[after + losses, after].ravel()],
+        )
+
+    def _checked_horizon(self, horizon: float) -> float:
+        return whole_horizon(horizon)
+
+    def _tolerance(self, horizon: float) -> float:
+        return 1e-5 if horizon < math.inf else super()._tolerance(horizon)
+
+    @cached_property
+    def _walk(self) -> RandomWalk | None:
+        return RandomWalk(step=self.loss) if self.discount.support() == (1, 1) else None
+
+    @cached_property
+    def _log_growth(self) -> float:
+        return self.discount.expect(lambda y: -np.log(np.maximum(y, 1e-300)))
+
+    def _certain(self, horizon: float) -> str | None:
+        if self._walk:
+            return self._walk._certain(horizon)
+        reachable = self.loss.support()[1] == math.inf or (
+            self.loss.support()[1] > 0 and self.discount.support()[1] > 1
+        )
+        if horizon == math.inf and self._log_growth <= 1e-12 and reachable:
+            return "the investment does not grow (the mean log discount factor is not negative)"
+        return None
+
+    @cached_property
+    def _index(self) -> float:
+        critical = None
+        if self.discount.support()[1] > 1 and self._log_growth > 1e-12:
+            critical = increasing_root(lambda power: self.discount.moment(power) - 1, 1)
+        own = self.loss.tail.index if self.loss.tail.known else 1.0
+        return min(own, critical or (math.inf if self.discount.support()[1] <= 1 else 1.0))
+
+    @cached_property
+    def _bulk(self) -> float:
+        usual = self.loss.capped(100 * self._scale).floored(-100 * self._scale).mean()
+        return self._scale + max(usual, 0) / self._log_growth if self._log_growth > 1e-12 else self._scale
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if self.loss.support()[1] <= 0:
+            return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
+        if horizon == math.inf:
+            return self._walk._solve(x, horizon) if self._walk else self._solve_for_ever(x, Discounting())
+        # On an atom of the maximum, the level itself is not a ruin.
+        nudged = (
+            x * (1 + 1e-9) + 2e-12 * self._scale
+            if len(self.loss.atoms[0]) and len(self.discount.atoms[0])
+            else x
+        )
+        tails = ProductTails(self._joint, int(horizon), x[-1])
+        value = tails.maximum(int(horizon))(nudged)
+        return value, horizon * (3 * ACCURACY * value + 10 * tails.least), "recursion on the log tail"
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        return (
+            self._walk._estimator(x, horizon, method)
+            if self._walk
+            else super()._estimator(x, horizon, method)
+        )

@@ -1,0 +1,196 @@
+"""Models in which a capital grows between claims: how it grows, and the equation for the infinite horizon."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import CROWD, blurred
+from ruinlib.distributions.dependence import join
+from ruinlib.distributions.joint import Joint
+from ruinlib.errors import Array
+from ruinlib.immutable import Immutable
+from ruinlib.models.base import Model, Solved
+from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
+from ruinlib.simulation.guided import CrudeChain, Environment, GuidedChain
+from ruinlib.simulation.runner import Estimator
+
+
+class Interest(Immutable):
+    """Over a wait, the capital earns `interest` and takes in `premium`."""
+
+    timed, random = True, False
+
+    def __init__(self, *, interest: float, premium: float) -> None:
+        self.interest, self.premium = interest, premium
+
+    def grow(self, driver: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        exponent = np.minimum(self.interest * driver, 300)
+        return np.exp(exponent), self.premium * driver * special.exprel(
+            exponent
+        ) if self.premium else np.zeros_like(driver)
+
+    def move(self, capital: Array, driver: Array) -> Array:
+        return (capital + self.premium / self.interest) * np.expm1(np.minimum(self.interest * driver, 300))
+
+    def driver_for(self, capital: Array, target: Array) -> Array:
+        return (
+            np.log(
+                (target + self.premium / self.interest + 1e-300) / (capital + self.premium / self.interest)
+            )
+            / self.interest
+        )
+
+
+class Discounting(Immutable):
+    """Over a period, the capital is divided by the discount factor."""
+
+    timed, random = False, False
+
+    def grow(self, driver: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        return 1 / np.maximum(driver, 1e-130), np.zeros_like(driver)
+
+    def move(self, capital: Array, driver: Array) -> Array:
+        return capital * ((1 - driver) / np.maximum(driver, 1e-130))
+
+    def driver_for(self, capital: Array, target: Array) -> Array:
+        return capital / np.maximum(target, 1e-130 * capital)
+
+
+def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
+    """For each component of the claims: the change in T that a claim brings, with T = 1 after ruin."""
+    operator, nodes = mesh.operator(joint.size), mesh.nodes
+    reach = nodes - mesh.edges[0]
+    tails, limits = joint.tails(reach).T, np.c_[np.full_like(nodes, -math.inf), reach]
+    least = np.minimum(1e-14 * joint.first.sf(np.maximum(nodes, 0)), 1e-20)
+    for rows, claims, weights in joint.first._measure.rules(nodes[:, None] - mesh.edges, limits, least):
+        mesh.add_changes(
+            operator,
+            rows,
+            -claims,
+            weights[..., None] * joint.weights(claims),
+            partial(_power_decay, mesh, index),
+        )
+    _close(operator)
+    operator[:, np.arange(mesh.count), np.arange(mesh.count)] -= tails
+    operator[..., -1] = tails
+    return operator
+
+
+def _power_decay(mesh: Mesh, index: float, x: Array) -> Array:
+    return np.maximum(x / mesh.edges[-1], 1) ** -min(index, 50)
+
+
+def _close(operator: Array) -> None:
+    """Beyond the mesh, T is a multiple of its last value."""
+    operator[..., -2] += operator[..., -1]
+    operator[..., -1] = 0
+
+
+def initial_mesh(claims: Distribution, bulk: float, top: float, index: float, rtol: float) -> Mesh:
+    """A first mesh for a probability that is near 1 up to `bulk`, and then falls like the claims' tail or a power."""
+
+    def log_guide(x: Array) -> Array:
+        excess = np.maximum(x - bulk, 0)
+        own = np.maximum(claims.logsf(excess), -3 * excess / claims._length) - claims.logsf(0)
+        return (
+            np.maximum(own, -index * np.log1p(excess / (bulk + claims._length))) if index < math.inf else own
+        )
+
+    breaks = claims._breaks if len(claims._breaks) < 40 else np.zeros(0)
+    jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
+    marks = np.r_[breaks[breaks > 1e-6 * claims._length], bulk * np.linspace(0.25, 2, 8)]
+    return Mesh(guided_edges(log_guide, 0, claims._length, top, marks, rtol), jumps, log_guide)
+
+
+class GrowthModel(Model):
+    """A claim and the driver of the growth before it have the law `_joint`."""
+
+    _joint: Joint
+    _environment: Environment
+    _terminal = False
+
+    @property
+    def _scale(self) -> float:
+        return self._joint.first._length
+
+    @property
+    def _bulk(self) -> float:
+        """A capital from which ruin is neither sure nor remote."""
+        return self._scale
+
+    @cached_property
+    def _index(self) -> float:
+        """The power at which ultimate ruin decays, or infinity if it is faster."""
+        tail = self._joint.first.tail
+        return tail.index if tail.known else 1.0
+
+    def _tolerance(self, horizon: float) -> float:
+        return 1e-2 if self._crowded else 1e-4
+
+    @property
+    def _crowded(self) -> bool:
+        return len(self._joint.first.atoms[0]) > CROWD
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        kind = CrudeChain if method == "crude" else GuidedChain
+        return kind(
+            joint=self._joint,
+            environment=self._environment,
+            horizon=horizon,
+            x=x,
+            index=self._index,
+            terminal=self._terminal,
+            scale=self._bulk,
+        )
+
+    def _solve_for_ever(
+        self, x: Array, growth: Interest | Discounting, survival: Callable[[Array], Array] | None = None
+    ) -> Solved:
+        """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
+        joint, rtol = self._joint, 1e-5 if self._crowded or self._joint.size > 2 else 1e-6
+        if self._crowded:
+            joint = join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
+
+        def values_on(mesh: Mesh) -> Array:
+            growing, masses = mesh.operator(joint.size), np.zeros((joint.size, mesh.count))
+            cuts, limits = (
+                growth.driver_for(mesh.nodes[:, None], mesh.edges),
+                np.tile([-math.inf, math.inf], (mesh.count, 1)),
+            )
+            least = (
+                np.minimum(1e-14 * mesh.sizes, 1e-18)
+                if isinstance(growth, Discounting)
+                else np.full(mesh.count, 1e-18)
+            )
+            for rows, drivers, weights in joint.second._measure.rules(cuts, limits, least):
+                shares = (weights * (survival(drivers) if survival else 1))[..., None] * joint.shares(drivers)
+                mesh.add_changes(
+                    growing,
+                    rows,
+                    growth.move(mesh.nodes[rows, None], drivers),
+                    shares,
+                    partial(_power_decay, mesh, self._index),
+                )
+                np.add.at(masses.T, rows, shares.sum(axis=1))
+            _close(growing)
+            claiming = claim_operator(mesh, joint, self._index)
+            operator = growing.sum(axis=0) + sum(
+                (g[:, :-1] + np.diag(m)) @ c for g, m, c in zip(growing, masses, claiming, strict=True)
+            )
+            if survival:
+                operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
+            return mesh.solve(mesh.join(operator))
+
+        top = max(x[-1], self._scale)
+        solution, _ = solve_adaptively(
+            values_on, initial_mesh(joint.first, self._bulk, top, self._index, rtol), top, rtol
+        )
+        return (
+            solution(x),
+            solution.error(x) + 2e-3 * self._crowded * solution(x),
+            "fixed-point equation by collocation",
+        )

@@ -1,0 +1,82 @@
+"""The renewal model of Sparre Andersen."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ruinlib.distributions.base import Distribution, Seed
+from ruinlib.distributions.blurred import CROWD, blurred
+from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.scipy_laws import Law, as_law
+from ruinlib.errors import Array, positive
+from ruinlib.models.base import Model, Solved
+from ruinlib.models.cramer_lundberg import CramerLundberg
+from ruinlib.models.periods import Period
+from ruinlib.models.random_walk import Walk
+from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
+from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.runner import Estimator
+
+
+class SparreAndersen(Walk):
+    r"""Ruin when claims come after independent `waits` of any law, against a steady `premium`.
+
+    Ultimate ruin is the tail of the maximum of the random walk with the steps :math:`X - c\Delta`.
+
+    Examples
+    --------
+    >>> model = rl.SparreAndersen(waits=rl.Gamma(shape=2, rate=2), claims=rl.Exponential(rate=2), premium=1.5)
+    >>> print(f"{model.solve(5):.6e} {model.cramer_constant():.6f}")
+    7.698655e-05 0.209240
+    """
+
+    def __init__(self, *, waits: Law, claims: Law, premium: float) -> None:
+        self.waits = as_waits(waits)
+        self.claims = as_law("claims", claims, least=0)
+        self.premium = positive("premium", premium)
+
+    @cached_property
+    def step(self) -> Distribution:  # type: ignore[override]
+        """A claim, less the premium earned while waiting for it."""
+        return self.claims - self.premium * self.waits
+
+    @cached_property
+    def _period(self) -> Period:  # type: ignore[override]
+        if self._crowded and self.waits._measure.pieces + self.claims._measure.pieces:
+            return Period(law=blurred(self.claims) - self.premium * blurred(self.waits))
+        return Period(law=self.step if self._span else blurred(self.step))
+
+    @property
+    def _crowded(self) -> bool:
+        return max(len(self.claims.atoms[0]), len(self.waits.atoms[0])) > CROWD and not self._poisson
+
+    def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
+        """One path of the reserve. It goes on after ruin."""
+        rng = np.random.default_rng(rng)
+        times = arrival_times(self.waits, horizon, rng=rng)
+        claims = self.claims.sample(len(times), rng=rng)
+        return SamplePath.of_claims(times, claims, capital=capital, premium=self.premium, horizon=horizon)
+
+    _checked_horizon = Model._checked_horizon
+
+    @cached_property
+    def _poisson(self) -> CramerLundberg | None:
+        if not isinstance(self.waits, Exponential) or self.claims.support()[1] == 0:
+            return None
+        return CramerLundberg(rate=self.waits.rate, claims=self.claims, premium=self.premium)
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        return self._poisson._solve(x, horizon) if self._poisson else super()._solve(x, horizon)
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        if self._poisson and horizon == math.inf:
+            return self._poisson._estimator(x, horizon, method)
+        return super()._estimator(x, horizon, method)
+
+    def _timed(self) -> dict[str, Any]:
+        return {"waits": self.waits, "claims": self.claims, "premium": self.premium}
+
+    def _expected_count(self, horizon: float) -> float:
+        return float(renewal_function(self.waits, horizon))

@@ -1,0 +1,261 @@
+"""Ruin under tax: levied at the end of each period, or on new records of the profit."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ruinlib.distributions.base import Seed
+from ruinlib.distributions.light import Exponential, Gamma
+from ruinlib.errors import Array, AssumptionError, within
+from ruinlib.estimate import Estimate
+from ruinlib.models.base import Model, NoSolverError, Solved
+from ruinlib.models.levy_risk import LevyRisk
+from ruinlib.models.one_sided import OneSided
+from ruinlib.models.periods import Period, PeriodModel
+from ruinlib.models.seal import ruin_within
+from ruinlib.models.tax_period import TaxPeriod
+from ruinlib.numerics.quadrature import gauss
+from ruinlib.processes.infinite_activity import GammaProcess
+from ruinlib.processes.levy import LevyProcess, as_process
+from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.bridges import BridgedPaths
+from ruinlib.simulation.runner import Estimator
+
+
+def _rate(name: str, value: float) -> float:
+    if (rate := within(name, value, 0, 1)) == 1:
+        raise ValueError(f"{name} must be below 1")
+    return rate
+
+
+class PeriodicTax(PeriodModel):
+    """Ruin when, at each whole time, the period's profit is taxed and its loss is partly refunded.
+
+    The `loss` is a compound Poisson or gamma process with a negative drift. Ruin is watched continuously,
+    so the refund comes too late to prevent it within the period.
+
+    Examples
+    --------
+    >>> loss = rl.CompoundPoisson(rate=1, jumps=rl.Exponential(rate=1), drift=-2)
+    >>> print(f"{rl.PeriodicTax(loss=loss, tax=0.2, reinsurance=0.6).solve(10):.2e}")
+    5.54e-04
+    """
+
+    forms = ("one-period",)
+    _aim = 2e-5
+
+    def __init__(self, *, loss: LevyProcess, tax: float, reinsurance: float = 0) -> None:
+        self.loss, self.tax, self.reinsurance = (
+            as_process("loss", loss),
+            _rate("tax", tax),
+            _rate("reinsurance", reinsurance),
+        )
+        simple = loss._simplified(0.03)
+        if simple.variance or simple.drift >= 0 or not simple.rate or simple.jumps.support()[0] < 0:
+            raise AssumptionError(
+                "loss must be claims against a premium: a compound Poisson or gamma process with a negative drift."
+                " For other losses, use Firm with the profit -loss.at(1), which looks only at the ends of the periods"
+            )
+        self._sided = OneSided(loss=loss)
+        self._period = self._partial_period(1)
+
+    def least_reinsurance(self) -> float:
+        """The reinsurance rate above which one bad period, and not a run of them, is what ruins a large capital."""
+        rate = self._sided.claims.tail.abscissa
+        if "L(γ)" not in self._sided.claims.tail:
+            raise AssumptionError(
+                f"this needs claims with an exponential-like tail; these are {self._sided.claims.tail}"
+            )
+        if self._moment(rate, 1e-3) < 1:
+            return 0.0
+        return float(
+            optimize.brentq(lambda share: math.log(min(self._moment(rate, share), 1e300)), 1e-3, 1, xtol=1e-8)
+        )
+
+    def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
+        """One path of the reserve, with tax and refunds as jumps at the whole times."""
+        loss, ends = self.loss.sample_path(horizon, rng=rng), np.arange(1, math.floor(horizon) + 1)
+        gross = np.diff(loss(np.r_[0, ends]))
+        settled = np.r_[0, np.cumsum(gross - self._period.net(gross))]
+        own = ~np.isin(loss.times, ends)
+        times, periods = (
+            np.r_[loss.times[own], ends, ends],
+            np.r_[loss.times[own].astype(int), ends - 1, ends],
+        )
+        values, order = np.r_[loss.values[own], loss(ends), loss(ends)], np.argsort(times, kind="stable")
+        return SamplePath(times=times[order], values=(capital - values + settled[periods])[order])
+
+    _checked_horizon = Model._checked_horizon
+
+    @property
+    def _scale(self) -> float:
+        return max(self._sided.length, 0.1 * self._sided.premium)
+
+    def _partial_period(self, length: float) -> Period:
+        return TaxPeriod(loss=self.loss, length=length, up=1 - self.reinsurance, down=1 - self.tax)
+
+    def _tolerance(self, horizon: float) -> float:
+        return 3e-3
+
+    def _rough_points(self) -> tuple[Array, Array]:
+        breaks = self._sided.claims._breaks
+        return np.zeros(0), np.r_[breaks[breaks > 1e-6 * self._scale][:20], self._sided.premium]
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if horizon <= 1:
+            sided = self._sided
+            return *ruin_within(
+                sided.claims, sided.rate * horizon, sided.premium * horizon, x
+            ), "Seal's formula"
+        value, error, method = super()._solve(x, horizon)
+        # The paths that dip and recover are placed on a lattice.
+        return value, error + 3e-4 * value, method
+
+    def _moment(self, rate: float, reinsurance: float) -> float:
+        """E exp(rate * net loss), at another rate of reinsurance."""
+        period = Period(law=self._period.law, up=1 - reinsurance, down=1 - self.tax)
+        return float(
+            period.law._measure.integrate(lambda z, _: rate * period.net(z), np.zeros((1, 1)), log=True)[0]
+        )
+
+    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        if horizon < math.inf:
+            raise AssumptionError("the theorems are for the infinite horizon: use simulate")
+        self._require_net_profit()
+        claims, count, premium = self._sided.claims, self._sided.rate, self._sided.premium
+        if "S*" in claims.tail and form is None:
+            return count * claims.stop_loss(x) / -self._period.drift, "periodic tax, subexponential claims"
+        if "L(γ)" not in claims.tail:
+            raise AssumptionError(
+                f"no theorem{' of this form' * bool(form)} applies to claims that are {claims.tail}: use solve"
+            )
+        rate = claims.tail.abscissa
+        if self.reinsurance == 0 or (moment := self._moment(rate, self.reinsurance)) >= 1:
+            raise AssumptionError(
+                f"the theorem needs E exp(s * net loss) < 1 a little beyond s = {rate:g}, which takes a reinsurance"
+                f" rate above {self.least_reinsurance():.3f}. With {self.reinsurance:g}, use solve"
+            )
+        if form:
+            return self._period.ruin(x) / (1 - moment), "periodic tax, from one period's ruin"
+        if "S(γ)" in claims.tail:
+            times, weights = (v.ravel() for v in gauss(np.array([0, 0.03, 0.3]), np.array([0.03, 0.3, 1]), 5))
+            survival = 1 - np.array(
+                [ruin_within(claims, count * t, premium * t, np.zeros(1))[0][0] for t in times]
+            )
+            growth = float(self.loss.cumulant(rate))
+            peak = math.exp(growth) + rate * premium * weights @ (
+                survival * (1 - times) * np.exp(growth * (1 - times))
+            )
+            return count * peak * claims.sf(x) / (1 - moment), "periodic tax, convolution-equivalent claims"
+        if isinstance(self.loss, GammaProcess):
+            one_period = Gamma(shape=self.loss.shape, rate=rate).pdf(x + premium) / rate
+        elif isinstance(claims, Exponential):
+            angles, weights = gauss(np.array(0.0), np.array(math.pi / 2), 64)
+            scores = math.sqrt(2 * count) * np.cos(angles) - np.sqrt(2 * rate * (x[:, None] + premium))
+            one_period = 2 * math.sqrt(count / math.pi) * special.ndtr(scores) @ weights
+        else:
+            one_period = self._period.law.sf(x)
+        return one_period / (1 - moment), "periodic tax, exponential-like claims"
+
+
+class LossCarryForward(Model):
+    r"""Ruin when tax is paid only while the profit so far is at a record.
+
+    If the jumps of the `loss` all go up, the tax identity :math:`1 - \psi_\text{tax} = (1 - \psi)^{1/(1 - \text{tax})}`
+    solves it. Simulation with ``method="crude"``, or within a horizon, follows taxed paths and does not use that.
+
+    Examples
+    --------
+    >>> loss = rl.CompoundPoisson(rate=1, jumps=rl.Exponential(rate=1), drift=-2)
+    >>> round(float(rl.LossCarryForward(loss=loss, tax=0.5).solve(0)), 10)
+    0.75
+    """
+
+    def __init__(self, *, loss: LevyProcess, tax: float) -> None:
+        self.loss, self.tax = as_process("loss", loss), _rate("tax", tax)
+
+    def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
+        """One path of the reserve after tax."""
+        loss = self.loss.sample_path(horizon, rng=rng)
+        profit, record = -loss.values, np.maximum.accumulate(-loss.values)
+        # Tax starts where a rise passes the old record.
+        k = np.flatnonzero((profit[:-1] < record[:-1]) & (profit[1:] > record[:-1]))
+        starts = loss.times[k] + np.diff(loss.times)[k] * (record[k] - profit[k]) / np.diff(profit)[k]
+        times, profit = (
+            np.insert(loss.times, k + 1, np.minimum(starts, loss.times[k + 1])),
+            np.insert(profit, k + 1, record[k]),
+        )
+        return SamplePath(times=times, values=capital + profit - self.tax * np.maximum.accumulate(profit))
+
+    def simulate(
+        self,
+        x: ArrayLike,
+        horizon: float = math.inf,
+        *,
+        n: int = 100_000,
+        rng: Seed = None,
+        method: str = "auto",
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Estimate:
+        """As for every model. At the infinite horizon the default simulates the untaxed model, and applies the identity."""
+        through_identity = horizon == math.inf and method == "auto" and self._untaxed._upward
+        run = self._untaxed.simulate if through_identity else super().simulate
+        found = run(x, horizon, n=n, rng=rng, method=method, executor=executor, progress=progress)
+        if not through_identity:
+            return found
+        taxed = {name: self._taxed(getattr(found, name)) for name in ("value", "lower", "upper")}
+        return replace(found, **taxed, method=f"{found.method}, and the tax identity")
+
+    @cached_property
+    def _untaxed(self) -> LevyRisk:
+        return LevyRisk(loss=self.loss)
+
+    @property
+    def _scale(self) -> float:
+        return self._untaxed._scale
+
+    def _certain(self, horizon: float) -> str | None:
+        return self._untaxed._certain(horizon)
+
+    def _taxed(self, untaxed: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.expm1(np.log1p(-np.clip(untaxed, 0, 1)) / (1 - self.tax))
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if horizon < math.inf:
+            raise NoSolverError("LossCarryForward is solved only at the infinite horizon: use simulate")
+        value, error, _ = self._untaxed._solve(x, horizon)
+        return self._taxed(value), error / (1 - self.tax), "tax identity"
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        late = np.zeros_like(x)
+        if horizon == math.inf:
+            # Run until the reserve has typically grown out of danger, and bound what is left without the identity.
+            profit, process = -self.loss.mean() * (1 - self.tax), self._untaxed._simple
+            for horizon in self._scale / profit * 2.0 ** np.arange(3, 14):
+                now, later = self._untaxed.simulate([x, x + profit * horizon / 3], n=2000, rng=0).upper
+                late = later / (1 - self.tax)
+                if (later < 3e-3 * now).all() or process.rate * horizon > 1000:
+                    break
+        return BridgedPaths(
+            process=self._untaxed._affordable(horizon),
+            horizon=horizon,
+            x=x,
+            crude=method == "crude",
+            tax=self.tax,
+            late=late,
+        )
+
+    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        value, theorem = self._untaxed._asymptotic(x, horizon, form)
+        if horizon < math.inf:
+            return value, theorem
+        if not self._untaxed._upward:
+            raise AssumptionError("the tax identity needs a loss whose jumps all go up: use simulate")
+        return value / (1 - self.tax), f"{theorem}, and the tax identity"

@@ -1,0 +1,152 @@
+"""The running maximum of a jump-diffusion. Brownian bridges fill in between the events, so no grid is used."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ruinlib.distributions.measure import Sampler
+from ruinlib.errors import Array
+from ruinlib.numerics.roots import convex_minimum
+from ruinlib.processes.levy import JumpDiffusion
+from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.tilting import UNDERFLOW, log_mgf
+
+
+class BridgedPaths(Estimator):
+    """Tilts the process at its saddle point for each level. Jumps count towards the tilt only up to a cap.
+
+    `tax` is levied on each new record of the profit. `late` bounds any ruin after the horizon that should count.
+    """
+
+    def __init__(
+        self,
+        *,
+        process: JumpDiffusion,
+        horizon: float,
+        x: Array,
+        crude: bool,
+        tax: float = 0,
+        late: Array | float = 0,
+    ) -> None:
+        self.process, self.horizon, self.x, self.crude, self.tax, self.late = (
+            process,
+            horizon,
+            x,
+            crude,
+            tax,
+            late,
+        )
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"{'crude simulation' if self.crude else 'exponential tilting'} with Brownian bridges"
+
+    @property
+    def counts_hits(self) -> bool:  # type: ignore[override]
+        return self.crude
+
+    @cached_property
+    def _spread(self) -> float:
+        """About how far the process wanders within the horizon."""
+        process = self.process
+        usual = process.jumps.capped(self.x[-1] + process.jumps._length).floored(
+            -self.x[-1] - process.jumps._length
+        )
+        return math.sqrt((process.variance + process.rate * usual.moment(2)) * self.horizon) + 1e-300
+
+    def _plan(self, level: float) -> tuple[float, float, float, Sampler | None]:
+        """The tilt, the cumulant there, the cap on jumps, and a sampler of the tilted jumps."""
+        process = self.process
+        reach = level + 1e-3 * self._spread + 1e-9 * abs(process.drift) * self.horizon
+        pull = process.drift + process.rate * process.jumps.capped(reach).floored(-reach).mean()
+        cap = reach + max(-pull, 0) * self.horizon
+        measure = process.jumps._measure
+        of_jumps: Callable[[float], float] = log_mgf(process.jumps.capped(cap)._measure)
+
+        def cumulant(theta: float, log_mass: float) -> float:
+            return (
+                process.drift * theta
+                + process.variance * theta * theta / 2
+                + process.rate * math.expm1(min(log_mass, 700))
+            )
+
+        theta = 0.0
+        if not self.crude:
+            theta = convex_minimum(
+                lambda s: max(cumulant(s, of_jumps(s)), 0) * self.horizon - s * level + 1e-9 * s * reach,
+                1 / reach,
+            )
+        sampler = (
+            Sampler(measure, lambda y: theta * np.minimum(y, cap), np.array([cap])) if process.rate else None
+        )
+        return theta, cumulant(theta, sampler.log_mass if sampler else 0), cap, sampler
+
+    @cached_property
+    def _plans(self) -> list[tuple[float, float, float, Sampler | None]]:
+        return [self._plan(level) for level in self.x]
+
+    def _worth(self, column: int, size: int, rng: np.random.Generator) -> Array:
+        (theta, cumulant, cap, sampler), process, level = self._plans[column], self.process, self.x[column]
+        worth = np.zeros(size)
+        if max(cumulant, 0) * self.horizon - theta * level < UNDERFLOW:
+            return worth
+        drift, rate = (
+            process.drift + theta * process.variance,
+            process.rate * math.exp(sampler.log_mass) if sampler else 0.0,
+        )
+        # Between looks the likelihood ratio must not move much, since it is read at the look after the passage.
+        pace = theta * (theta * process.variance) + abs(theta * drift - cumulant) * (
+            drift > 0 or process.variance > 0
+        )
+        longest = 1 / pace if pace else math.inf
+        if self.tax and process.variance:
+            # No step may hold both a record and a ruin, since their order is not drawn.
+            longest = min(longest, max((level / 5) ** 2 / process.variance, 1e-4 * self.horizon))
+        paths, (position, counted, clock, record) = np.arange(size), np.zeros((4, size))
+        while count := len(paths):
+            wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
+            length = np.minimum(np.minimum(wait, longest), self.horizon - clock)
+            move = drift * length + np.sqrt(process.variance * length) * rng.standard_normal(count)
+            peak = (
+                move + np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
+            ) / 2
+            passed, jump = position + peak + self.tax * record > level, np.zeros(count)
+            if self.tax:
+                trough = (
+                    move - np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
+                ) / 2
+                record = np.maximum(record, -position - trough)
+            if sampler and len(jumping := np.flatnonzero((wait == length) & ~passed)):
+                jump[jumping] = sampler(len(jumping), rng)
+            position, counted, clock = (
+                position + move + jump,
+                counted + move + np.minimum(jump, cap),
+                clock + length,
+            )
+            record = np.maximum(record, -position)
+            passed |= position + self.tax * record > level
+            worth[paths[passed]] = np.exp(cumulant * clock[passed] - theta * counted[passed])
+            going = ~passed & (clock < self.horizon * (1 - 1e-14))
+            paths, position, counted, clock, record = (
+                v[going] for v in (paths, position, counted, clock, record)
+            )
+        return worth
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return np.transpose([self._worth(column, size, rng) for column in range(len(self.x))])
+
+    def ceiling(self) -> Array:
+        plans = zip(self._plans, self.x, strict=True)
+        return np.exp(
+            [
+                min(max(cumulant, 0) * self.horizon - theta * level, 0)
+                for (theta, cumulant, _, _), level in plans
+            ]
+        )
+
+    def bias(self, value: Array) -> tuple[Array, Array]:
+        """Averaging the small jumps moves the maximum by about their size."""
+        slope = np.array([max(plan[0], 1 / self._spread) for plan in self._plans])
+        return (shift := value * np.minimum(slope * self.process.cut, 1)), shift + self.late

@@ -1,0 +1,99 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_agree, assert_close, assert_covers
+
+import ruinlib as rl
+
+EXPONENTIAL, PARETO = rl.Exponential(rate=1), rl.Pareto(shape=3, scale=2)
+PROFIT = rl.Mixture([-rl.Exponential(rate=2), EXPONENTIAL], weights=[1 / 3, 2 / 3])
+
+
+def loss(claims=EXPONENTIAL, unit=1):
+    return rl.CompoundPoisson(rate=1, jumps=claims * unit, drift=-2 * unit)
+
+
+@pytest.mark.parametrize("peak", [EXPONENTIAL, PARETO, rl.Weibull(shape=0.5, scale=1)], ids=repr)
+def test_constant_steps_give_a_product(peak):
+    u = np.array([0.3, 4, 60])
+    exact = -np.expm1(np.log1p(-peak.sf(u[:, None] + 0.5 * np.arange(400_000))).sum(axis=1))
+    model = rl.Exceedance(step=rl.Constant(0.5), peak=peak)
+    assert_close(model.solve(u), exact, 1e-5)
+    assert_covers(model.simulate(u, n=3000, rng=0), exact, slack=1e-6)
+
+
+@pytest.mark.parametrize("theta", [-1, 1])
+def test_dependent_exceedance_against_counted_paths(theta):
+    copula, rng = rl.FGM(theta=theta), np.random.default_rng(0)
+    steps, peaks = (
+        draws.reshape(-1, 25) for draws in copula.sample(PROFIT + 0.3, EXPONENTIAL, 500_000, rng=rng)
+    )
+    counted = np.mean((peaks - np.cumsum(steps, axis=1) + steps).max(axis=1) > 1)
+    assert (
+        abs(rl.Exceedance(step=PROFIT + 0.3, peak=EXPONENTIAL, dependence=copula).solve(1).value - counted)
+        < 0.013
+    )
+
+
+def test_a_firm_with_passive_owners_is_a_random_walk():
+    u = np.array([0, 2, 30])
+    assert_close(rl.Firm(profit=PROFIT, dividend=0, injection=0).solve(u), 0.5 * np.exp(-u), 1e-7)
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+@pytest.mark.parametrize("claims", [EXPONENTIAL, PARETO], ids=repr)
+def test_no_tax_and_no_reinsurance_is_the_classical_model(claims, unit):
+    u = np.array([0, 0.7, 5, 60])
+    classical = rl.CramerLundberg(rate=1, claims=claims, premium=2).solve(u)
+    assert_close(rl.PeriodicTax(loss=loss(claims, unit), tax=0).solve(u * unit), classical, 1e-3)
+
+
+def test_an_untaxed_gamma_process_is_the_levy_model():
+    gamma, u = rl.GammaProcess(shape=2, rate=1, drift=-3), [0, 1, 20]
+    assert_close(rl.PeriodicTax(loss=gamma, tax=0).solve(u), rl.LevyRisk(loss=gamma).solve(u), 1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "crude"])
+def test_periodic_tax_solved_and_simulated(method):
+    model = rl.PeriodicTax(loss=loss(), tax=0.3, reinsurance=0.5)
+    assert_covers(model.simulate([0, 4], n=10_000, rng=0, method=method), model.solve([0, 4]))
+    assert np.all(np.diff(model.solve(np.linspace(0, 30)).value) < 0)
+
+
+def test_a_horizon_may_end_within_a_period():
+    model, rng = rl.PeriodicTax(loss=loss(), tax=0.6, reinsurance=0.2), np.random.default_rng(0)
+    found = model.simulate(1, 2.5, n=20_000, rng=0)
+    assert_agree(found, model.simulate(1, 2.5, n=20_000, rng=1, method="crude"))
+    assert (
+        abs(np.mean([model.sample_path(1, 2.5, rng=rng).ruin_time <= 2.5 for _ in range(1500)]) - found.value)
+        < 0.045
+    )
+
+
+@pytest.mark.parametrize("process", [loss(), loss() + rl.Brownian(sigma=0.8)], ids=["steady", "perturbed"])
+def test_the_tax_identity_against_taxed_paths(process):
+    model = rl.LossCarryForward(loss=process, tax=0.5)
+    assert_covers(model.simulate([1, 4], n=6000, rng=0, method="crude"), model.solve([1, 4]), precision=0.15)
+
+
+def test_tax_can_make_ruin_certain():
+    model = rl.PeriodicTax(loss=loss(), tax=0.8)
+    assert model.solve(1e3).value == 1
+    with pytest.raises(rl.AssumptionError, match="no net profit"):
+        model.asymptotic(10)
+
+
+def test_too_little_reinsurance_is_named():
+    model = rl.PeriodicTax(loss=loss(), tax=0.2, reinsurance=0.2)
+    with pytest.raises(rl.AssumptionError, match=r"above 0\.458"):
+        model.asymptotic(10)
+    share = model.least_reinsurance()
+    moment = loss().at(1).expect(lambda z: np.exp(np.minimum(z, 500) * np.where(z > 0, 1 - share, 0.8)))
+    assert math.isclose(moment, 1, rel_tol=1e-4)
+
+
+@pytest.mark.parametrize("arguments", [{"tax": 1}, {"tax": -0.1}, {"tax": 0.1, "reinsurance": 1.2}])
+def test_bad_rates_are_named(arguments):
+    with pytest.raises(ValueError, match=list(arguments)[-1]):
+        rl.PeriodicTax(loss=loss(), **arguments)

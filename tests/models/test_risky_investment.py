@@ -1,0 +1,122 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_agree, assert_close, assert_covers
+from scipy import integrate
+
+import ruinlib as rl
+
+EXPONENTIAL, PARETO = rl.Exponential(rate=1), rl.Pareto(shape=2, scale=1)
+JUMPS = rl.Mixture([rl.Exponential(rate=12), -rl.Exponential(rate=8)], weights=[0.4, 0.6])
+STOCKS = {
+    "brownian": rl.Brownian(sigma=0.25, drift=0.04875),
+    "kou": rl.Brownian(sigma=0.17, drift=0.075) + rl.CompoundPoisson(rate=1.5, jumps=JUMPS),
+    "variance-gamma": rl.VarianceGamma(sigma=0.22, theta=-0.15, nu=0.3, drift=0.22),
+    "stable": rl.Stable(index=1.7, skew=0, scale=0.12, drift=0.05),
+}
+
+
+def mix(fraction, stock="brownian"):
+    return rl.ConstantMix(stock=STOCKS[stock], interest=0.03, fraction=fraction)
+
+
+def insurer(fraction, claims=PARETO, stock="brownian", unit=1, **options):
+    returns = mix(fraction, stock)
+    return rl.RiskyInvestment(
+        waits=EXPONENTIAL, claims=claims * unit, premium=1.5 * unit, returns=returns, **options
+    )
+
+
+STABLE_WEIGHT = 0.12**1.7 * math.gamma(2.7) * math.sin(0.85 * math.pi) / math.pi
+LEVY_DENSITIES = {
+    "kou": lambda y: 1.5 * (4.8 * math.exp(-12 * y) if y > 0 else 4.8 * math.exp(8 * y)),
+    "variance-gamma": lambda y: (
+        math.exp((-0.15 * y - math.sqrt(0.15**2 + 2 * 0.22**2 / 0.3) * abs(y)) / 0.22**2) / (0.3 * abs(y))
+    ),
+    "stable": lambda y: STABLE_WEIGHT * abs(y) ** -2.7,
+}
+
+
+@pytest.mark.parametrize(
+    ("stock", "drift", "sigma"), [("kou", 0.075, 0.17), ("variance-gamma", 0.22, 0), ("stable", 0.05, 0)]
+)
+def test_the_cumulant_against_the_levy_density(stock, drift, sigma):
+    def both_signs(size):
+        moves = (
+            math.expm1(-3 * math.log1p(0.4 * math.expm1(min(y, 99)))) * LEVY_DENSITIES[stock](y)
+            for y in (size, -size)
+        )
+        return sum(moves)
+
+    jumps = (
+        integrate.quad(lambda z: 4 * z**3 * both_signs(z**4), 0, 1)[0]
+        + integrate.quad(both_signs, 1, math.inf)[0]
+    )
+    exact = -3 * (0.4 * drift + 0.6 * (0.03 + 0.2 * sigma**2)) + (1.2 * sigma) ** 2 / 2 + jumps
+    assert_close(mix(0.4, stock).cumulant(-3), exact, 1e-4)
+
+
+def test_moments_that_do_not_exist_are_infinite():
+    assert np.isinf(
+        [mix(0.5, "stable").cumulant(0.1), mix(1, "stable").cumulant(-1), mix(0.5, "kou").cumulant(12)]
+    ).all()
+    assert np.isfinite(mix(0.99, "kou").cumulant(-9))
+
+
+@pytest.mark.parametrize("fraction", [-0.01, 1.01, math.nan])
+def test_a_fraction_outside_the_unit_interval_is_refused(fraction):
+    with pytest.raises(ValueError, match="fraction"):
+        mix(fraction)
+
+
+@pytest.mark.parametrize("horizon", [5, math.inf])
+def test_nothing_in_stock_is_constant_interest(horizon):
+    bonds = rl.ConstantInterest(waits=EXPONENTIAL, claims=PARETO, premium=1.5, interest=0.03).solve(
+        [1, 50], horizon
+    )
+    assert_close(insurer(0).solve([1, 50], horizon), bonds, 1e-9)
+    assert_close(insurer(1e-4).solve([1, 50], horizon), bonds, 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_exponential_claims_against_the_differential_equation(unit):
+    g, v, u = 0.07, 0.02, np.array([1, 10, 100, 1e6])
+
+    def slopes(u, state):
+        w, dw, _ = state
+        return dw, -((v * u**2 + (2 * v + g) * u + 1.5) * dw + (g * u + 0.5 + g) * w) / (v * u**2), w
+
+    area = integrate.solve_ivp(slopes, (1e-7, 1e6), [1, 0, 0], "LSODA", u, rtol=1e-12, atol=1e-30).y[2]
+    exact = (area[-1] - area[:-1]) / (area[-1] + 1.5)
+    assert_close(insurer(0.8, EXPONENTIAL, unit=unit).solve(u[:-1] * unit), exact, 1e-4)
+
+
+@pytest.mark.parametrize("horizon", [5, math.inf])
+@pytest.mark.parametrize("terminal", [False, True])
+def test_solved_and_simulated(terminal, horizon):
+    model = insurer(0.5).net_loss() if terminal else insurer(0.5)
+    assert_covers(
+        model.simulate([2, 1e4], horizon, n=5000, rng=0), model.solve([2, 1e4], horizon), precision=0.25
+    )
+
+
+@pytest.mark.parametrize("stock", STOCKS)
+def test_halving_the_step_moves_nothing_and_the_formula_is_the_limit(stock):
+    coarse, fine = (
+        insurer(0.6, stock=stock, resolution=k).simulate([3, 1e6], 4, n=10_000, rng=k) for k in (1, 2)
+    )
+    assert_agree(coarse, fine)
+    assert_close(coarse.value[1], insurer(0.6, stock=stock).asymptotic(1e6, 4), 0.05)
+
+
+def test_dangerous_investment_never_gets_the_formula_for_dangerous_claims():
+    model = insurer(1, rl.Pareto(shape=4, scale=3))
+    assert "dangerous investment" in model.asymptotic(1e5).method
+    assert_close(model.asymptotic(1e5), model.solve(1e5), 1e-2)
+    for refused in (
+        lambda: model.asymptotic(1e5, form="regular"),
+        lambda: insurer(1, model.claims, "kou").asymptotic(1e5),
+    ):
+        with pytest.raises(rl.AssumptionError, match="dangerous"):
+            refused()
