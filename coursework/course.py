@@ -9,6 +9,7 @@ import csv
 import logging
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,11 +32,11 @@ def _course(assignments: list[str]) -> Iterator[tuple[NbGraderAPI, Path]]:
         shutil.copytree(SOURCE, root / "source")
         config.CourseDirectory.root, config.CourseDirectory.course_id = str(root), "ruin"
         config.Execute.timeout = 120
-        config.NbGraderAPI.log_level = logging.CRITICAL
+        config.NbGraderAPI.log_level = logging.ERROR
         api = NbGraderAPI(config=config)
         for name in assignments:
             if not (result := api.generate_assignment(name))["success"]:
-                raise SystemExit(f"{name} is not a valid assignment:\n{result['log']}")
+                raise SystemExit(f"{name} is not a valid assignment:\n{result.get('log') or result['error']}")
         yield api, root
 
 
@@ -94,6 +95,8 @@ if __name__ == "__main__":
     grading.add_argument("submissions", type=Path)
     grading.add_argument("grades", type=Path)
     arguments = parser.parse_args()
+    # nbgrader calls programs that lie beside this Python, whose environment may not be activated.
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
     if arguments.command == "release":
         release(arguments.folder)
     else:

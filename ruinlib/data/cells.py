@@ -7,7 +7,7 @@ import re
 import zipfile
 from pathlib import Path
 
-Row = tuple[int, list[str]]
+Row = tuple[int, tuple[str, ...]]
 SIZE_LIMIT = 300_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -84,7 +84,7 @@ def _text_rows(text: str, delimiter: str | None) -> list[Row]:
     )
     try:
         for raw in reader:
-            if any(cells := [cell.strip() for cell in raw]):
+            if any(cells := tuple(map(str.strip, raw))):
                 rows.append((line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
@@ -119,7 +119,7 @@ def _workbook_rows(content: bytes, sheet: str | None) -> list[Row]:
     rows, grid = [], grids[filled[0]]
     spoiled = errors.get(f"xl/worksheets/sheet{book.sheet_names.index(filled[0]) + 1}.xml", set())
     for line, raw in enumerate(grid + [[]] * (max(spoiled, default=0) - len(grid)), 1):
-        cells = [Number(cell) if type(cell) in (int, float) else str(cell).strip() for cell in raw]
+        cells = tuple(Number(cell) if type(cell) in (int, float) else str(cell).strip() for cell in raw)
         if any(cells) or line in spoiled:
             rows.append((line, cells))
     return rows

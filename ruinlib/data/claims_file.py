@@ -146,7 +146,7 @@ def _header_and_body(rows: list[Row], amount: Column) -> tuple[list[str], list[R
             raise ValueError(f"any of the lines {found} may be the header: leave out the others with skip=")
         headers = named or headers
     if headers:
-        names, body = rows[headers[-1]][1], rows[headers[-1] + 1 :]
+        names, body = list(rows[headers[-1]][1]), rows[headers[-1] + 1 :]
     else:
         titles = next(
             k

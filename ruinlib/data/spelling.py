@@ -1,6 +1,7 @@
 """Amounts and dates as people write them. Each column must keep to one convention."""
 
 import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _NUMBER = {
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_TO_SHAPE, _NOT_DIGIT = str.maketrans("23456789", "11111111"), re.compile(r"\D+")
 _BARE = re.compile(r"[0-9.,]*")
 _MONTHS = (
     "january januar janvier enero gennaio janeiro januari janner",
@@ -54,6 +56,8 @@ def _split(cell: str) -> tuple[str, str, bool]:
     """The digits with their separators, the currency, and whether the amount is negative."""
     if _BARE.fullmatch(cell):
         return cell, "", False
+    if any(c.isnumeric() and not c.isdecimal() for c in cell):
+        return "", "", False  # a footnote mark or a fraction would be normalised into a digit
     text = unicodedata.normalize("NFKC", cell).replace("’", "'").replace("−", "-").lstrip("'=").strip('"')
     currency = "".join(_CURRENCY.findall(text)).lower().rstrip(".")
     text = re.sub(r"[.,][-–]$", "", _CURRENCY.sub("", text).strip())
@@ -66,17 +70,35 @@ def is_amount(cell: str) -> bool:
     return any(pattern.fullmatch(digits) for pattern in _NUMBER.values())
 
 
+def _exponent(digits: str, mark: str) -> str:
+    """What to append to the bare digits: nothing if they are no number with this decimal mark."""
+    if not _NUMBER[mark].fullmatch(digits):
+        return ""
+    return "own" if "e" in digits.lower() else f"e-{len(digits.partition(mark)[2])}"
+
+
 def read_amounts(cells: Sequence[str], lines: Sequence[int], decimal: str | None) -> Array:
-    values = {mark: np.full(len(cells), np.nan) for mark in ([decimal] if decimal else ".,")}
+    marks = decimal or ".,"
     currencies: dict[str, int] = {}
-    for k, cell in enumerate(cells):
-        digits, currency, negative = _split(cell)
-        currencies.setdefault(currency, lines[k])
-        for mark, column in values.items():
-            reading = "." if isinstance(cell, Number) else mark
-            if _NUMBER[reading].fullmatch(digits):
-                column[k] = float(digits.translate(_TO_PLAIN[reading])) * (-1 if negative else 1)
-    table = np.array(list(values.values()))
+    # A million cells have few shapes. A shape says where the decimal mark is, so only the digits are left to read.
+    shapes: dict[str, tuple[str, list[str]]] = {}
+    values: list[float] = []
+    for cell, line in zip(cells, lines, strict=True):
+        if isinstance(cell, Number):
+            values += [float(cell)] * len(marks)
+            continue
+        if (shape := cell.translate(_TO_SHAPE)) not in shapes:
+            digits, currency, negative = _split(shape)
+            currencies.setdefault(currency, line)
+            shapes[shape] = "-" * negative, [_exponent(digits, mark) for mark in marks]
+        sign, exponents = shapes[shape]
+        figures = sign + _NOT_DIGIT.sub("", cell)
+        for mark, exponent in zip(marks, exponents, strict=True):
+            if exponent == "own":
+                values.append(float(sign + _split(cell)[0].translate(_TO_PLAIN[mark])))
+            else:
+                values.append(float(figures + exponent) if exponent else math.nan)
+    table = np.reshape(values, (-1, len(marks))).T
     valid = np.isfinite(table)
     for k in np.flatnonzero(~valid.any(axis=0))[:1]:
         problem = f"{cells[k]!r} is not an amount" if cells[k] else "the amount is missing"

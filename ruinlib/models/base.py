@@ -174,6 +174,12 @@ class Model(Immutable):
             columns[:, is_open] = np.clip(computed, 0, 1)[:, place]
         return Estimate(x=x, value=columns[0], lower=columns[1], upper=columns[2], method=method)
 
+    def _require_net_profit(self) -> None:
+        if reason := self._certain(math.inf):
+            raise AssumptionError(
+                f"{reason}, so ultimate ruin is certain: use simulate with a finite horizon"
+            )
+
     def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
         return self.solve(x, horizon).value
 

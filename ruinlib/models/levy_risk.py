@@ -10,7 +10,7 @@ from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.mixture import Mixture
-from ruinlib.errors import Array, AssumptionError, positive
+from ruinlib.errors import Array, positive
 from ruinlib.estimate import Estimate
 from ruinlib.models import lundberg
 from ruinlib.models.base import NoSolverError, Solved, capitals
@@ -121,12 +121,6 @@ class LevyRisk(ScaleFunctions):
         ):
             return f"there is no net profit (the mean loss is {max(self.loss.mean(), 0):g})"
         return None
-
-    def _require_net_profit(self) -> None:
-        if reason := self._certain(math.inf):
-            raise AssumptionError(
-                f"{reason}, so ultimate ruin is certain: use simulate with a finite horizon"
-            )
 
     @cached_property
     def _root(self) -> float | None:

@@ -157,12 +157,6 @@ class PeriodModel(Model):
             return "the peak loss of a period has an infinite mean"
         return None
 
-    def _require_net_profit(self) -> None:
-        if reason := self._certain(math.inf):
-            raise AssumptionError(
-                f"{reason}, so ultimate ruin is certain: use simulate with a finite horizon"
-            )
-
     @cached_property
     def _root(self) -> float | None:
         """The adjustment coefficient of the net losses alone."""

@@ -24,7 +24,7 @@ from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
-from ruinlib.simulation.path_sum import GuidedPathSum
+from ruinlib.simulation.path_sum import PatientPathSum
 from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
 
@@ -193,7 +193,7 @@ class Walk(PeriodModel):
             return TiltedLadder(heights=self.step, chance=1, start=start, x=x, root=self._root)
         if method == "crude":
             return self._crude(x, math.inf, start)
-        return GuidedPathSum(
+        return PatientPathSum(
             periods=self._period, count=math.inf, last=None, x=x, start=start, tuning=self._guide_table(x[-1])
         )
 

@@ -96,7 +96,8 @@ def _march(
             continue
         edges.append(right)
         series = np.vstack([series, coefficients])
-        errors.append(errors[-1] + min(error, tolerance) + 1e-14 * condition)
+        # The kernel's table misses its mass by a few roundings, and by the same in every panel.
+        errors.append(errors[-1] + min(error, tolerance) + 3e-14 * condition)
         if abs(values[-1]) < UNDERFLOW and abs(values[0]) > abs(values[-1]) and left >= kinks.max(initial=0):
             break
         if not np.isfinite(values).all() or abs(values[-1]) > 1 / UNDERFLOW:

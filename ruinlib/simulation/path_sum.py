@@ -15,7 +15,7 @@ from ruinlib.simulation.runner import Estimator
 
 # From the capitals at the start of a period: its net losses, who survives it, and log likelihood ratios.
 Draw = Callable[[Array, np.random.Generator], tuple[Array, np.ndarray, Array | float]]
-_FIRST_THINNING, LAST_THINNING = 4, 1024
+LAST_THINNING = 1024
 
 
 class Periods(Protocol):
@@ -124,6 +124,7 @@ class GuidedPathSum(PeriodEstimator):
     """
 
     name = "path sum, guided and closed by the solution"
+    first_thinning, margin, kept = 4, 1.0, 0.4
 
     def _solved(self, capital: Array) -> tuple[Array, Array, Array]:
         levels = self.tuning[0]
@@ -135,14 +136,16 @@ class GuidedPathSum(PeriodEstimator):
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         place, capital = self._particles(size, rng)
         total, weight, draw = np.zeros(len(place)), np.ones(len(place)), self.periods.tilted(0)
-        usual, thinning = (self._solved(self.x)[0] + 1e-300)[place % len(self.x)], _FIRST_THINNING
+        usual, thinning = (self._solved(self.x)[0] + 1e-300)[place % len(self.x)], self.first_thinning
         boost = np.ones(len(place))
         for done in range(LAST_THINNING + 1):
             value, grave, worth = self._solved(capital)
             if done == thinning:
                 # Other paths will soon end by roulette, as the drift takes them out of danger.
-                drifting = (grave > done * -self.periods.drift) | (done == LAST_THINNING)
-                factor = np.where(drifting, 2.5 * (rng.random(len(place)) < 0.4) * (done < LAST_THINNING), 1)
+                drifting = (grave > self.margin * done * -self.periods.drift) | (done == LAST_THINNING)
+                factor = np.where(
+                    drifting, (rng.random(len(place)) < self.kept) / self.kept * (done < LAST_THINNING), 1
+                )
                 np.add.at(total, place, weight * value * (1 - factor))
                 weight, boost, thinning = weight * factor, boost * np.maximum(factor, 1), 2 * thinning
             kept, factor = branch(weight * value / (usual[place] * boost), rng)
@@ -163,3 +166,9 @@ class GuidedPathSum(PeriodEstimator):
         # The solved values are read from a table by straight lines. And where ruin is rare, no path may
         # have been stopped by it, which counts a second ruin as a first.
         return (1e-4 + np.minimum(value, 0.01)) * value, 1e-4 * value
+
+
+class PatientPathSum(GuidedPathSum):
+    """Thins later and less, which pays where a period is cheap to draw."""
+
+    first_thinning, margin, kept = 8, 15.0, 0.5

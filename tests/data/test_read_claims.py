@@ -117,6 +117,7 @@ def test_one_column_with_decimal_commas(read):
         ("from,to,amount\n2024-01-01,2024-01-02,5\n", "date=", {"date": "to"}, [5]),
         ("amount\nn/a\n1\n2\n", "line 2: 'n/a'", {"skip": [2]}, [1, 2]),
         ("amount\n1\n2.5m\n2\n", "line 3: '2.5m'", {"skip": [3]}, [1, 2]),
+        ("amount\n1\n25¹\n", "line 3: '25¹'", {"skip": [3]}, [1]),
         ("amount\n1\n\n(7)\n", "line 4.*negative", {"skip": [4]}, [1]),
         ("id,amount\na,1\nb,\nc,2\n", "line 3.*missing", {"skip": [3]}, [1, 2]),
         ("id,amount\na,1\nb,2\nTotal,3\n", "line 4 is a total", {"skip": [4]}, [1, 2]),
