@@ -180,12 +180,22 @@ class Model(Immutable):
                 f"{reason}, so ultimate ruin is certain: use simulate with a finite horizon"
             )
 
+    def _first_guess(self, target: float, horizon: float) -> float:
+        """Where the search for a capital starts."""
+        return self._scale
+
     def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
         return self.solve(x, horizon).value
 
     def _capital(self, target: float, horizon: float, rtol: float) -> float:
         try:
-            return _invert(lambda x: self._rough_tail(x, horizon, rtol), target, self._scale, rtol, 12)
+            return _invert(
+                lambda x: self._rough_tail(x, horizon, rtol),
+                target,
+                self._first_guess(target, horizon),
+                rtol,
+                12,
+            )
         except NoSolverError:
             return _invert(
                 lambda x: self.simulate(x, horizon, n=40_000, rng=0).value, target, self._scale, 3e-2, 4
@@ -215,7 +225,7 @@ def check_accuracy(x: Array, value: Array, error: Array, tolerance: float) -> No
 
 def _invert(tail: Callable[[Array], Array], target: float, scale: float, rtol: float, batch: int) -> float:
     """Where a decreasing function falls to `target`. Each call asks for a batch, which costs little more."""
-    x = np.r_[0, scale * 4.0 ** np.arange(3)]
+    x = np.r_[0, scale * 2.0 ** np.arange(3)]
     values = tail(x)
     if values[0] <= target:
         return 0.0

@@ -223,6 +223,16 @@ class CramerLundberg(Model):
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         return *ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x), "Seal's formula"
 
+    def _first_guess(self, target: float, horizon: float) -> float:
+        if horizon == math.inf and self.claims.tail.kind == "regular" and target * self.loading < 1:
+            return max(
+                self._scale, min(float(self.claims.equilibrium().isf(target * self.loading)), 1e280) / 3
+            )
+        if not target < self.rate * horizon < math.inf:
+            return self._scale
+        # A little below the one claim that would do it.
+        return max(self._scale, float(self.claims.isf(target / (self.rate * horizon))) / 3)
+
     def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
         if rtol < 1e-5 or horizon in (0, math.inf) or self._root:
             return super()._rough_tail(x, horizon, rtol)

@@ -25,7 +25,7 @@ INSPECT = """async () => {
     if (window.MathJax?.startup) await MathJax.startup.promise;
     const article = document.querySelector("article"), all = (query) => [...article.querySelectorAll(query)];
     const prose = article.cloneNode(true);
-    prose.querySelectorAll("pre, code, mjx-container, script, style").forEach((node) => node.remove());
+    prose.querySelectorAll("pre, code, dt.sig, mjx-container, script, style").forEach((node) => node.remove());
     return {
         "TeX errors": all('mjx-merror, mjx-assistive-mml mtext[mathcolor="red"]').map((e) => e.textContent),
         "unrendered mathematics": all(".math").filter((e) => !e.querySelector("mjx-container")).map((e) => e.textContent),
