@@ -30,7 +30,9 @@ def onset(
     >>> round(rl.onset(model))
     995
     """
-    tolerance, down_to, scale = positive("tolerance", tolerance), positive("down_to", down_to), model._scale
+    tolerance = positive("tolerance", tolerance)
+    down_to = positive("down_to", down_to)
+    scale = model._scale
     decades = math.log10((1e12 * scale if up_to is None else positive("up_to", up_to)) / scale)
     x = (
         scale
@@ -43,7 +45,8 @@ def onset(
     x = x[: max(np.flatnonzero(formula >= down_to).max(initial=0) + 2, 3)]
 
     def excess(levels: Array) -> Array:
-        solved, formula = model.solve(levels, horizon).value, model.asymptotic(levels, horizon, form).value
+        solved = model.solve(levels, horizon).value
+        formula = model.asymptotic(levels, horizon, form).value
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(
                 np.maximum(solved, formula) > 1e-280, abs(solved / formula - 1) - tolerance, np.nan

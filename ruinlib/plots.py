@@ -88,7 +88,8 @@ def ratio_plot(
         ax.axhline(1, color="0.3", linewidth=0.8, gid="limit")
     try:
         ratio = model.solve(levels, horizon).value / formula
-        colour, unlabelled = ax.plot(levels, ratio, label=label or "solved")[0].get_color(), None
+        colour = ax.plot(levels, ratio, label=label or "solved")[0].get_color()
+        unlabelled = None
     except NoSolverError:
         colour, unlabelled = ax.plot([], [])[0].get_color(), label
     if isinstance(simulate, int | np.integer):
@@ -96,10 +97,8 @@ def ratio_plot(
     else:
         marked = finite_floats("simulate", simulate)
     if len(marked):
-        found, formula = (
-            model.simulate(marked, horizon, n=n, rng=rng),
-            model.asymptotic(marked, horizon, form).value,
-        )
+        found = model.simulate(marked, horizon, n=n, rng=rng)
+        formula = model.asymptotic(marked, horizon, form).value
         bars = np.array([found.value - found.lower, found.upper - found.value]) / formula
         name = unlabelled if label else "simulated, with 95% interval"
         ax.errorbar(

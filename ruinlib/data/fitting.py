@@ -90,7 +90,8 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
     """
     if family not in _FAMILIES:
         raise ValueError(f"family must be one of {', '.join(f'rl.{kind.__name__}' for kind in _FAMILIES)}")
-    (count, parameters), threshold = _FAMILIES[family], nonnegative("threshold", threshold)
+    count, parameters = _FAMILIES[family]
+    threshold = nonnegative("threshold", threshold)
     x, repeats = np.unique(observed(amounts, count + 1), return_counts=True)
     if x[0] < threshold:
         raise ValueError(
@@ -108,7 +109,8 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
             value = float(law.logsf(threshold) - shares @ law.logpdf(x)) - math.log(unit)
         return value if math.isfinite(value) else 1e300
 
-    best, options = np.zeros(count), {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 3000}
+    best = np.zeros(count)
+    options = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 3000}
     for size in 0.5, 0.1:
         simplex = best - size * np.r_[np.zeros((1, count)), np.eye(count)] * np.where(best > 0, 1, -1)
         best = optimize.minimize(
@@ -118,7 +120,8 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
             bounds=[(-_EDGE, _EDGE)] * count,
             options={**options, "initial_simplex": simplex},
         ).x
-    found, log_likelihood = parameters(best, unit), -(cost(best) + math.log(unit)) * float(repeats.sum())
+    found = parameters(best, unit)
+    log_likelihood = -(cost(best) + math.log(unit)) * float(repeats.sum())
     found = {name: float(value) for name, value in found.items()}
     law = family(**found)
     if abs(best).max() > _EDGE - 0.5:
@@ -199,7 +202,8 @@ def bootstrap(
     True
     """
     x, generator = observed(amounts), np.random.default_rng(rng)
-    value, repeats = np.asarray(statistic(x), dtype=float), whole("n", n, least=39)
+    value = np.asarray(statistic(x), dtype=float)
+    repeats = whole("n", n, least=39)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         draws = np.sort(
@@ -207,7 +211,8 @@ def bootstrap(
         )
     if np.isnan(draws).any() or np.isnan(value).any():
         raise ValueError("statistic must not return NaN")
-    outside, place = (repeats + 1) // 40, np.arange(value.size, dtype=float).reshape(value.shape)
+    outside = (repeats + 1) // 40
+    place = np.arange(value.size, dtype=float).reshape(value.shape)
     return Estimate(
         x=place,
         value=value,

@@ -23,7 +23,8 @@ _NUMBER = {
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_TO_SHAPE, _NOT_DIGIT = str.maketrans("23456789", "11111111"), re.compile(r"\D+")
+_TO_SHAPE = str.maketrans("23456789", "11111111")
+_NOT_DIGIT = re.compile(r"\D+")
 _BARE = re.compile(r"[0-9.,]*")
 _MONTHS = (
     "january januar janvier enero gennaio janeiro januari janner",
@@ -161,7 +162,8 @@ def date_readings(cell: str, numeric: bool = False) -> tuple[datetime.date | Non
         return (_day(cell[:4], cell[4:6], cell[6:8]),) * 2
     text = _FILLER.sub(" ", folded(_CLOCK.sub("", cell)))
     parts = re.findall(r"[0-9]+|[a-z]+", text)
-    numbers, words = [p for p in parts if p.isdigit()], [p for p in parts if not p.isdigit()]
+    numbers = [p for p in parts if p.isdigit()]
+    words = [p for p in parts if not p.isdigit()]
     if len(parts) != 3 or re.search(r"[^0-9a-z ,./'–-]", text) or (not words and "," in text):
         return None, None
     if not words:

@@ -273,7 +273,8 @@ class Distribution(Immutable):
         return self._measure_on(marks)
 
     def _measure_on(self, marks: Array) -> Measure:
-        (low, high), slivers = self.support(), []
+        low, high = self.support()
+        slivers = []
         start, stop = max(marks.min(), -1e300), min(marks.max(), 1e300)
         if low > -math.inf and self.logpdf(low) == math.inf:
             start = max(low + 1e-8 * abs(low) + 1e-280, float(self.ppf(1e-30 + self.cdf(low))))
@@ -302,7 +303,8 @@ class Distribution(Immutable):
         return result[()]
 
     def _quantile(self, below: Array, above: Array) -> Any:
-        result, inside = np.where(below == 0, *self.support()), (below > 0) & (above > 0)
+        result = np.where(below == 0, *self.support())
+        inside = (below > 0) & (above > 0)
         with np.errstate(divide="ignore", over="ignore"):
             result[inside] = self._inverse(below[inside], above[inside])
         return result[()]

@@ -157,7 +157,8 @@ class Compound(Computed):
     def _levels(self, kind: str, x: Array) -> Iterator[tuple[Array, Array]]:
         """The continuous part, with two or more jumps put on lattices whose step halves."""
         top, rising = x[-1], self.count * float(self.jumps.sf(0))
-        cells, mesh = int(np.clip(4 * top / self.jumps._length, 128, 2**13)), self.jumps._mesh(1.1 * top)
+        cells = int(np.clip(4 * top / self.jumps._length, 128, 2**13))
+        mesh = self.jumps._mesh(1.1 * top)
         points, masses = self.jumps.atoms if self._on_lattice is not None else (NONE, NONE)
         atomic_rate, tilt = self.count * masses[points > 0].sum(), None
         while cells <= lattice.MOST_POINTS // 2:
@@ -169,7 +170,8 @@ class Compound(Computed):
                 atomic = self.count * masses.sum() * lattice.cell_averages(sf, step, size, mesh)
             tilt = _saddle(jumps, cells, kind) / step if tilt is None else tilt
             circle = lattice.Circle.below(tilt * step, size, padding=6)
-            whole, known = circle.exponent(jumps) + rising, circle.exponent(atomic) + atomic_rate
+            whole = circle.exponent(jumps) + rising
+            known = circle.exponent(atomic) + atomic_rate
             unit = max(whole[0].real, rising - jumps[-1] if kind == "sf" else 0)
             spectrum = _several(whole, known, unit)
             if kind == "sf":

@@ -18,7 +18,8 @@ _FLOOR = 1e-285
 
 def continuous_part(law: Distribution, kind: str) -> Function:
     """The "sf", "cdf" or "pdf" of what is left of a law without its atoms."""
-    (points, masses), whole = law.atoms, getattr(law, kind)
+    points, masses = law.atoms
+    whole = getattr(law, kind)
     if kind == "pdf" or not len(points):
         return lambda x: np.nan_to_num(whole(x), posinf=0)
     if isinstance(law, Tabled):
@@ -89,21 +90,24 @@ class Computed(Distribution):
     # Tables hold logarithms, along an axis on which power laws are straight at both ends.
 
     def _to_axis(self, x: Array) -> Array:
-        (low, high), (centre, width) = self.support(), self._bulk
+        low, high = self.support()
+        centre, width = self._bulk
         with np.errstate(divide="ignore"):
             if low > -math.inf:
                 return np.log((x - low) / width)
             return -np.log((high - x) / width) if high < math.inf else np.arcsinh((x - centre) / width)
 
     def _from_axis(self, t: Array) -> Array:
-        (low, high), (centre, width) = self.support(), self._bulk
+        low, high = self.support()
+        centre, width = self._bulk
         if low > -math.inf:
             return low + width * np.exp(t)
         return high - width * np.exp(-t) if high < math.inf else centre + width * np.sinh(t)
 
     @cached_property
     def _axis_edges(self) -> Array:
-        (low, high), (centre, width) = self.support(), self._bulk
+        low, high = self.support()
+        centre, width = self._bulk
         inset = [1e-9 * abs(end) + 1e-30 * width if math.isfinite(end) else 0 for end in (low, high)]
         first, last = max(low + inset[0], -1e280), min(high - inset[1], 1e280)
         marks = [np.clip(centre, first, last)]

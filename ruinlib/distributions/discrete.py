@@ -21,7 +21,8 @@ class Atomic(Distribution):
     """Finitely many values, with probabilities in proportion to `weights`."""
 
     def __init__(self, *, points: Array, weights: Array) -> None:
-        self.points, self.weights = np.array(points, dtype=float), np.array(weights, dtype=float)
+        self.points = np.array(points, dtype=float)
+        self.weights = np.array(weights, dtype=float)
         self._arrange(self.points, self.weights)
 
     def _arrange(self, points: Array, weights: Array) -> None:

@@ -67,11 +67,11 @@ class Burr(ByHazard):
         return self.scale**order * special.gamma(1 + ratio) / special.poch(self.shape - ratio, ratio)
 
     def _stop_loss(self, x: Array) -> Array:
-        a, b, log_odds = self.shape - 1 / self.power, 1 / self.power, self.power * np.log(x / self.scale)
-        near, far = (
-            special.betaincc(b, a, special.expit(log_odds)),
-            special.betainc(a, b, special.expit(-log_odds)),
-        )
+        a = self.shape - 1 / self.power
+        b = 1 / self.power
+        log_odds = self.power * np.log(x / self.scale)
+        near = special.betaincc(b, a, special.expit(log_odds))
+        far = special.betainc(a, b, special.expit(-log_odds))
         limit = x * self._sf(x) / (self.tail.index - 1)
         return np.where(log_odds > 40, limit, self.mean() * np.where(log_odds < 0, near, far))
 

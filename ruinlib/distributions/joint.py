@@ -60,7 +60,8 @@ class CopulaJoint(Joint):
 
     @cached_property
     def _ranks(self) -> Array:
-        p, s = np.r_[1e-9, np.linspace(0.05, 1, 20)][:, None], np.linspace(0.005, 0.995, 67)
+        p = np.r_[1e-9, np.linspace(0.05, 1, 20)][:, None]
+        s = np.linspace(0.005, 0.995, 67)
         for count in (2, 4, 6, 8, 10, 12, 16, 24, 32, 48):
             ranks = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
             found = self.dependence._exceeds(p, ranks) @ _lagrange(ranks, s).T
@@ -123,7 +124,8 @@ class CopulaJoint(Joint):
 
 def _lagrange(nodes: Array, s: Array) -> Array:
     """As plain products, so that a share which vanishes at an end keeps its digits near it."""
-    gaps, result = [np.asarray(s) - node for node in nodes], np.ones((len(nodes), *np.shape(s)))
+    gaps = [np.asarray(s) - node for node in nodes]
+    result = np.ones((len(nodes), *np.shape(s)))
     for j in range(1, len(nodes)):
         result[j] = result[j - 1] * gaps[j - 1]
     later = np.ones(np.shape(s))
@@ -172,7 +174,8 @@ class SarmanovJoint(Joint):
     @cached_property
     def _tails(self) -> list[tuple[Function, float, Atomic | None]]:
         law, parts = self.first, []
-        (points, masses), edges = law._measure.lumps, np.union1d(law._measure.landmarks(), law._breaks)
+        points, masses = law._measure.lumps
+        edges = np.union1d(law._measure.landmarks(), law._breaks)
         for k in range(2):
             lumps = masses * self.weights(points)[:, k]
 

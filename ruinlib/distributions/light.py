@@ -183,10 +183,8 @@ class InverseGaussian(Distribution):
     def _far_logsf(self, x: Array) -> Array:
         """The tail is a difference of two Mills ratios. Where they would cancel, their series is used."""
         minus, plus = self._scores(x)
-        gap, ratio = (
-            (special.erfcx(minus / math.sqrt(2)) - special.erfcx(plus / math.sqrt(2))) / 2,
-            x / self._mean,
-        )
+        gap = (special.erfcx(minus / math.sqrt(2)) - special.erfcx(plus / math.sqrt(2))) / 2
+        ratio = x / self._mean
         long, close = minus > 30, (minus <= 30) & (ratio > 500)
         a, step = minus[long], np.log1p(2 / (ratio[long] - 1))
         terms = (

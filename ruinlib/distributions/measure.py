@@ -73,10 +73,8 @@ class Piece:
         cell = np.searchsorted(self.mesh, left, side="right") - 1
         heavy = self._mesh_weights.sum(axis=1)[cell] > least[rows]
         left, right, rows, cell = left[heavy], right[heavy], rows[heavy], cell[heavy]
-        weights, partial = (
-            self._mesh_weights[cell],
-            (left != self.mesh[cell]) | (right != self.mesh[cell + 1]),
-        )
+        weights = self._mesh_weights[cell]
+        partial = (left != self.mesh[cell]) | (right != self.mesh[cell + 1])
         weights[partial] = self._weights(left[partial], right[partial])
         return rows, gauss(left, right, _RULE_ORDER)[0] * self.scale + self.shift, weights
 
@@ -189,7 +187,8 @@ class Measure:
         `limits` confines it to (low, high].
         """
         limits = np.tile([-math.inf, math.inf], (len(cuts), 1)) if limits is None else limits
-        result, (points, masses) = np.zeros(len(cuts)), self.lumps
+        result = np.zeros(len(cuts))
+        points, masses = self.lumps
         batch = max(2**20 // (len(points) + 40 * (cuts.shape[1] + 40)), 1)
         for start in range(0, len(cuts), batch):
             rows = np.arange(start, min(start + batch, len(cuts)))

@@ -95,7 +95,8 @@ class Mixture(Distribution):
         return self._each("stop_loss", x) @ self._weights
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        x, chosen = np.empty(size), np.searchsorted(np.cumsum(self._weights[:-1]), rng.random(size))
+        x = np.empty(size)
+        chosen = np.searchsorted(np.cumsum(self._weights[:-1]), rng.random(size))
         for number, part in enumerate(self._parts):
             where = np.flatnonzero(chosen == number)
             x[where] = part._sample(len(where), rng)

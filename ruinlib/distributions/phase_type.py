@@ -42,7 +42,8 @@ class PhaseType(Distribution):
         if not leads[:, exits > rounding].any(axis=1).all():
             raise ValueError("generator must lead from every phase to absorption")
         visited = leads[start > 0].any(axis=0)
-        self._start, self._matrix = start[visited] / start.sum(), matrix[np.ix_(visited, visited)]
+        self._start = start[visited] / start.sum()
+        self._matrix = matrix[np.ix_(visited, visited)]
         self._exits = np.maximum(exits[visited], 0)
 
     @cached_property

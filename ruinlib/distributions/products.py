@@ -123,7 +123,8 @@ def of_product(first: Tail, second: Tail) -> Tail:
     if "light" in (first.kind, second.kind):
         return Tail()
     # The cheapest way to share x between the two factors.
-    (p, a), (q, b) = (first.power, first.rate), (second.power, second.rate)
+    p, a = (first.power, first.rate)
+    q, b = (second.power, second.rate)
     rate = (p + q) * (a / q) ** (q / (p + q)) * (b / p) ** (p / (p + q))
     return Tail.weibull(power=p * q / (p + q), rate=rate)
 
@@ -156,7 +157,8 @@ class Product(Computed):
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
-        (a, p), (b, q) = self.first.atoms, self.second.atoms
+        a, p = self.first.atoms
+        b, q = self.second.atoms
         zero = 1 - (1 - mass_at(self.first, 0.0)) * (1 - mass_at(self.second, 0.0))
         points = np.outer(a, b).ravel()
         return merged(np.append(points, 0), np.append(np.outer(p, q).ravel() * (points != 0), zero))
@@ -178,10 +180,8 @@ class Product(Computed):
         first, second = (law._tabled for law in (self.first, self.second))
         result, power = np.zeros_like(x), kind == "pdf"
         if first._measure.pieces:
-            part, marks = (
-                continuous_part(first, kind),
-                np.union1d(first._measure.landmarks(), first._breaks[:200]),
-            )
+            part = continuous_part(first, kind)
+            marks = np.union1d(first._measure.landmarks(), first._breaks[:200])
             with np.errstate(over="ignore"):
                 cuts = np.clip(x[:, None] / marks[marks != 0], 0, 1e300)
             result += second._measure.between(0, math.inf).integrate(
@@ -189,10 +189,8 @@ class Product(Computed):
             )
         if second._measure.pieces:
             for sign, own in (1, kind), (-1, {"sf": "cdf", "cdf": "sf"}.get(kind, kind)):
-                atoms, part = (
-                    Measure(*first.atoms).mapped(sign, 0).between(0, math.inf),
-                    continuous_part(second, own),
-                )
+                atoms = Measure(*first.atoms).mapped(sign, 0).between(0, math.inf)
+                part = continuous_part(second, own)
                 result += atoms.integrate(
                     lambda a, rows, s=sign, f=part: f(s * x[rows] / a) / a**power,  # type: ignore[misc]
                     np.zeros((len(x), 0)),

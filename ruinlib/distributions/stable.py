@@ -49,7 +49,8 @@ class StableLaw(Computed):
     def _outward(self, x: Array, skew: float, density: bool) -> Array:
         """The tail or the density at x >= 0."""
         a, angle = self.index, self._angle(skew)
-        span, gap = angle + math.pi / 2, max(math.pi - a * (angle + math.pi / 2), 0) * (skew > -1)
+        span = angle + math.pi / 2
+        gap = max(math.pi - a * (angle + math.pi / 2), 0) * (skew > -1)
         if span < 1e-12:
             return np.zeros_like(x)
         # The integrand is a spike beside 0, where the law itself is flat.
@@ -87,7 +88,8 @@ class StableLaw(Computed):
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         # Chambers, Mallows and Stuck.
         a, angle = self.index, self._angle(self.skew)
-        v, w = rng.uniform(-math.pi / 2, math.pi / 2, size), rng.standard_exponential(size)
+        v = rng.uniform(-math.pi / 2, math.pi / 2, size)
+        w = rng.standard_exponential(size)
         turned = a * (v + angle)
         return (
             np.sin(turned)

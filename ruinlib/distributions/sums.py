@@ -45,7 +45,8 @@ class Sum(Computed):
         return f"({self.first!r} + {self.second!r})"
 
     def support(self) -> tuple[float, float]:
-        (a, b), (c, d) = self.first.support(), self.second.support()
+        a, b = self.first.support()
+        c, d = self.second.support()
         return a + c, b + d
 
     @property
@@ -58,7 +59,8 @@ class Sum(Computed):
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
-        (a, p), (b, q) = self.first.atoms, self.second.atoms
+        a, p = self.first.atoms
+        b, q = self.second.atoms
         if len(a) * len(b) > _MOST_PAIRS:
             raise ValueError(f"the sum of laws with {len(a):,} and {len(b):,} atoms has too many to list")
         return merged(np.add.outer(a, b).ravel(), np.outer(p, q).ravel())
@@ -85,7 +87,8 @@ class Sum(Computed):
                     Measure(*one.atoms), continuous_part(other, kind), x, np.zeros((len(x), 0))
                 )
         if all(law._measure.pieces for law in laws):
-            mass, corner = math.prod(1 - law.atoms[1].sum() for law in laws), self._corner
+            mass = math.prod(1 - law.atoms[1].sum() for law in laws)
+            corner = self._corner
             right = x >= (self._bulk[0] if corner is None else corner)
             for side, outward in (right, "sf"), (~right, "cdf"):
                 found = self._convolve(laws, "pdf" if kind == "pdf" else outward, outward == "sf", x[side])

@@ -85,7 +85,8 @@ class Affine(Distribution):
         )
 
     def _original(self, x: Array) -> Array:
-        y, points = np.clip((x - self.shift) / self.scale, *self.law.support()), self.atoms[0]
+        y = np.clip((x - self.shift) / self.scale, *self.law.support())
+        points = self.atoms[0]
         if not len(points):
             return y
         # Rounding must not move a point off its atom.
@@ -146,7 +147,8 @@ class Affine(Distribution):
 
 def capped(law: Distribution, limit: float) -> Distribution:
     """The law of min(X, limit)."""
-    limit, (low, high) = number("limit", limit), law.support()
+    limit = number("limit", limit)
+    low, high = law.support()
     if limit >= high:
         return law
     if limit <= low:
@@ -216,7 +218,9 @@ class Conditioned(Distribution):
     """The law of X given that low < X <= high."""
 
     def __init__(self, *, law: Distribution, low: float, high: float) -> None:
-        self.law, self.low, self.high = law, number("low", low), number("high", high)
+        self.law = law
+        self.low = number("low", low)
+        self.high = number("high", high)
         self._mass = float(self._share(self.low, self.high))
         if not self._mass > 0:
             raise ValueError(f"the law has no probability between low = {low:g} and high = {high:g}")
@@ -296,7 +300,8 @@ class Conditioned(Distribution):
         if self.high < math.inf or self.low == -math.inf:
             return super()._mgf(s)
         # Near the end of its domain, only the law's own formula reaches far enough.
-        result, near_end = np.empty_like(s), s > (self.tail.abscissa / 2 if self.tail.known else math.inf)
+        result = np.empty_like(s)
+        near_end = s > (self.tail.abscissa / 2 if self.tail.known else math.inf)
         result[~near_end] = super()._mgf(s[~near_end])
         left_out, t = self.law._measure.between(-math.inf, self.low), s[near_end]
         lost = left_out.integrate(lambda y, rows: t[rows] * y, np.zeros((len(t), 0)), log=True)
@@ -353,7 +358,8 @@ class Equilibrium(Distribution):
         return self.law.moment(order + 1) / ((order + 1) * self._area)
 
     def _mgf(self, s: Array) -> Array:
-        result, direct = np.empty_like(s), (abs(s) * self._area > 1e-3) & (self.law.support()[0] >= 0)
+        result = np.empty_like(s)
+        direct = (abs(s) * self._area > 1e-3) & (self.law.support()[0] >= 0)
         result[direct] = (self.law.mgf(s[direct]) - 1) / (s[direct] * self._area)
         result[~direct] = super()._mgf(s[~direct])
         return result

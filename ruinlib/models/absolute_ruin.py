@@ -44,7 +44,9 @@ class AbsoluteRuin(InterestModel):
         on: str = "wait",
     ) -> None:
         one_of("on", on, ["wait", "discount"])
-        self.premium, self.dependence, self.on = positive("premium", premium), dependence, on
+        self.premium = positive("premium", premium)
+        self.dependence = dependence
+        self.on = on
         self._set(waits, claims, positive("interest", interest), 0, dependence, on == "discount")
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
@@ -64,7 +66,8 @@ class AbsoluteRuin(InterestModel):
     def _claim_moments(self, s: Array) -> Array:
         """E exp(sX) for each component. What differs from the plain law is light, and quick to integrate."""
         joint, top = self._joint, self._joint.top_weights
-        cuts, limits = np.zeros((1, 0)), np.array([[-math.inf, float(self.claims.isf(1e-14))]])
+        cuts = np.zeros((1, 0))
+        limits = np.array([[-math.inf, float(self.claims.isf(1e-14))]])
         rest = sum(
             np.exp(np.outer(s, x)) @ (weights.reshape(-1, 1) * (joint.weights(x.ravel()) - top))
             for _, x, weights in self.claims._measure.rules(cuts, limits, np.zeros(1))
@@ -75,7 +78,8 @@ class AbsoluteRuin(InterestModel):
         """E exp(rate * D(inf)). As h(s), it solves h(s) = E[exp(sXY) h(sY)]; Newton's method finds its log."""
         # In the root of the distance to `rate`, the moments are smooth up to the end.
         roots = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
-        s, to_series = rate * (1 - roots**2), np.linalg.inv(chebyshev.chebvander(2 * roots - 1, _NODES - 1))
+        s = rate * (1 - roots**2)
+        to_series = np.linalg.inv(chebyshev.chebvander(2 * roots - 1, _NODES - 1))
         cuts = self.waits.support()[0] + self.waits._length * 4.0 ** np.arange(-10, 3)[None]
         rules = list(self.waits._measure.rules(cuts, np.array([[-math.inf, math.inf]]), np.array([1e-16])))
         waits, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
@@ -118,10 +122,8 @@ class AbsoluteRuin(InterestModel):
             )
         rate, levels, shift = tail.abscissa, np.maximum(x - self._floor, 0), 1.0
         if form == "shifted":
-            levels, shift = (
-                np.maximum(x, 0),
-                math.exp(rate * self._floor * math.exp(self.interest * self.waits.support()[0])),
-            )
+            levels = np.maximum(x, 0)
+            shift = math.exp(rate * self._floor * math.exp(self.interest * self.waits.support()[0]))
 
         def first_claim(wait: Array, rows: np.ndarray) -> Array:
             return joint.top_weight(wait) * self.claims.sf(

@@ -82,7 +82,9 @@ class Model(Immutable):
         progress
             Whether to show a progress bar. By default one appears after a few seconds.
         """
-        levels, horizon, n = finite_floats("x", x), self._checked_horizon(horizon), whole("n", n, least=2)
+        levels = finite_floats("x", x)
+        horizon = self._checked_horizon(horizon)
+        n = whole("n", n, least=2)
         one_of("method", method, self.methods)
 
         def simulated(open_levels: Array) -> tuple[Array, Array, Array, str]:
@@ -108,7 +110,8 @@ class Model(Immutable):
         The search stops at the relative error `rtol`, so a larger one is quicker.
         Where `solve` does not reach, it inverts a simulation with a fixed seed, and is as rough as that.
         """
-        targets, horizon = finite_floats("probability", probability), self._checked_horizon(horizon)
+        targets = finite_floats("probability", probability)
+        horizon = self._checked_horizon(horizon)
         if ((targets < 1e-280) | (targets >= 1)).any():
             raise ValueError("probability must lie strictly between 0 and 1")
         if reason := self._certain(horizon):
@@ -165,7 +168,8 @@ class Model(Immutable):
         if reason := self._certain(horizon):
             method = f"certain: {reason}"
         elif horizon == 0:
-            columns[:, is_open], method = self._at_once(x.ravel()[is_open]), "no time passes"
+            columns[:, is_open] = self._at_once(x.ravel()[is_open])
+            method = "no time passes"
         elif is_open.any():
             levels, place = np.unique(x.ravel()[is_open], return_inverse=True)
             *computed, method = compute(levels)
@@ -237,7 +241,8 @@ def _invert(tail: Callable[[Array], Array], target: float, scale: float, rtol: f
         x, values = np.r_[x[-1], more], np.r_[values[-1], tail(more)]
     while True:
         k = int(np.argmax(values <= target))
-        (low, high), (above, below) = x[k - 1 : k + 1], np.log(np.maximum(values[k - 1 : k + 1], 1e-300))
+        low, high = x[k - 1 : k + 1]
+        above, below = np.log(np.maximum(values[k - 1 : k + 1], 1e-300))
         share = (above - math.log(target)) / (above - below)
         # The error of interpolating is the square of the bracket's width.
         if max(above - below, (high - low) / high) < math.sqrt(rtol):
@@ -247,4 +252,5 @@ def _invert(tail: Callable[[Array], Array], target: float, scale: float, rtol: f
         offsets = np.geomspace(1e-5, 0.1, batch // 4)
         shares = np.r_[np.linspace(0, 1, batch // 2 + 2), share - offsets, share + offsets]
         inner = low + (high - low) * np.unique(shares[(shares > 0) & (shares < 1)])
-        x, values = np.r_[low, inner, high], np.r_[values[k - 1], tail(inner), values[k]]
+        x = np.r_[low, inner, high]
+        values = np.r_[values[k - 1], tail(inner), values[k]]

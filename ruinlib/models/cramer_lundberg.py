@@ -128,7 +128,8 @@ class CramerLundberg(Model):
         >>> print(f"{model.de_vylder(10):.4f} {model.solve(10):.4f}")
         0.0535 0.0534
         """
-        second, third = self._claim_moment(2, "De Vylder's"), self._claim_moment(3, "De Vylder's")
+        second = self._claim_moment(2, "De Vylder's")
+        third = self._claim_moment(3, "De Vylder's")
         mean = third / (3 * second)
         rate = self.rate * second / (2 * mean**2)
         premium = rate * mean - self.loss.mean()
@@ -147,7 +148,8 @@ class CramerLundberg(Model):
         0.3679
         """
         u, horizon = capitals(x), self._checked_horizon(horizon)
-        variance, profit = self.rate * self._claim_moment(2, "the diffusion"), -self.loss.mean()
+        variance = self.rate * self._claim_moment(2, "the diffusion")
+        profit = -self.loss.mean()
         return Estimate(
             x=u, value=brownian_ruin(u, profit, variance, horizon), method="diffusion approximation"
         )
@@ -161,7 +163,8 @@ class CramerLundberg(Model):
         >>> print(f"{float(model.severity(5, deficit=1)) / float(model.solve(5)):.6f}")
         0.367879
         """
-        deficit, surplus = nonnegative("deficit", deficit), nonnegative("surplus", surplus)
+        deficit = nonnegative("deficit", deficit)
+        surplus = nonnegative("surplus", surplus)
         decay = self._decay(0)
         area = self._discounted_tail(decay)
 
@@ -299,7 +302,8 @@ class CramerLundberg(Model):
             before = surplus.ravel()
 
             def integrand(claim: Array, rows: np.ndarray) -> Array:
-                ruinous, result = claim > np.maximum(before[rows], least_claim), np.zeros(claim.shape)
+                ruinous = claim > np.maximum(before[rows], least_claim)
+                result = np.zeros(claim.shape)
                 held = np.broadcast_to(before[rows], claim.shape)[ruinous]
                 result[ruinous] = penalty(held, claim[ruinous] - held)
                 return result
@@ -352,7 +356,8 @@ class CramerLundberg(Model):
         if horizon < math.inf:
             return lundberg.one_big_claim(self.claims, self.rate * horizon, x, form)
         self._require_net_profit()
-        form, ratio = lundberg.choose_form(form, self._root, self.claims), self.loss_ratio
+        form = lundberg.choose_form(form, self._root, self.claims)
+        ratio = self.loss_ratio
         if form == "cramer":
             root = self.adjustment_coefficient()
             slope = self.rate * lundberg.mgf_slope(self.claims, root) - self.premium

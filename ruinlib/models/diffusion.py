@@ -22,7 +22,8 @@ def solve_with_diffusion(
 ) -> Solved:
     """Ruin by the horizon. If the model is terminal, a negative reserve at the horizon, whatever came before."""
     claims, terminal = blurred(model._joint.first), model._terminal
-    joint, rtol = join(None, claims, model._joint.second), 1e-5 if model._crowded or terminal else 3e-8
+    joint = join(None, claims, model._joint.second)
+    rtol = 1e-5 if model._crowded or terminal else 3e-8
     tail = claims.tail
     index = model._index if horizon == math.inf else tail.index if tail.known else 1.0
 

@@ -42,7 +42,8 @@ class InterestModel(GrowthModel):
         dependence: Dependence | None = None,
         decay: bool = False,
     ) -> None:
-        self.waits, self.claims = as_waits(waits), as_law("claims", claims, least=0)
+        self.waits = as_waits(waits)
+        self.claims = as_law("claims", claims, least=0)
         self.interest = nonnegative("interest", interest)
         if self.claims.support()[1] == 0:
             raise ValueError("claims must not all be zero")
@@ -177,7 +178,8 @@ class DiscountedClaims(InterestModel):
 
     def tail_expectation(self, probability: float, horizon: float = math.inf) -> float:
         """The mean of D(horizon) over its worst cases, of total `probability`."""
-        start, tail = self.capital(positive("probability", probability), horizon), self.claims.tail
+        start = self.capital(positive("probability", probability), horizon)
+        tail = self.claims.tail
         if self.claims.mean() == math.inf:
             return math.inf
         index = tail.index if tail.known else math.inf

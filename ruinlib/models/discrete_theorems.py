@@ -139,11 +139,9 @@ class DiscreteTheorems(GrowthModel):
         return (1 if form else corner) * self._product("real" if form else "independent", n, x), name
 
     def _bounded(self, x: Array, n: int, form: str | None) -> tuple[Array, str]:
-        rate, top, (shares, corner) = (
-            self.loss.tail.abscissa,
-            self.discount.tail.endpoint,
-            self._top_density(),
-        )
+        rate = self.loss.tail.abscissa
+        top = self.discount.tail.endpoint
+        shares, corner = self._top_density()
         constant, factors = 1.0, n if top > 1 else 1
         if rate and top > 1:
             for tilt in rate / top ** np.arange(1, n):

@@ -38,11 +38,13 @@ class DiscreteTime(DiscreteTheorems):
     """
 
     def __init__(self, *, loss: Law, discount: Law, dependence: Dependence | None = None) -> None:
-        self.loss, self.discount = as_law("loss", loss), as_law("discount", discount, least=0)
+        self.loss = as_law("loss", loss)
+        self.discount = as_law("discount", discount, least=0)
         if self.discount.cdf(0) > 0:
             raise ValueError("discount must be positive, but can be 0")
         self.dependence = dependence
-        self._joint, self._environment = join(dependence, self.loss, self.discount), Discounting()
+        self._joint = join(dependence, self.loss, self.discount)
+        self._environment = Discounting()
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
         """One path of the reserve, which grows through each period and pays the loss at its end."""

@@ -65,10 +65,8 @@ class PeakModel(PeriodModel):
             raise AssumptionError(
                 f"the theorem needs peaks with a long or an exponential-like tail; these are {peak.tail}: use solve"
             )
-        rate, lighter = (
-            peak.tail.abscissa,
-            loss.tail.known and lightness(loss.tail)[:2] > lightness(peak.tail)[:2],
-        )
+        rate = peak.tail.abscissa
+        lighter = loss.tail.known and lightness(loss.tail)[:2] > lightness(peak.tail)[:2]
         lighter |= loss.tail.kind == peak.tail.kind == "regular" and loss.tail.index > peak.tail.index
         if rate == 0:
             if not (lighter or self._loss_below_peak):
@@ -107,7 +105,9 @@ class Exceedance(PeakModel):
     """
 
     def __init__(self, *, step: Law, peak: Law, dependence: Dependence | None = None) -> None:
-        self.step, self.peak, self.dependence = as_law("step", step), as_law("peak", peak), dependence
+        self.step = as_law("step", step)
+        self.peak = as_law("peak", peak)
+        self.dependence = dependence
         if isinstance(dependence, Sarmanov) and dependence.kernels:
             dependence = Sarmanov(
                 theta=dependence.theta, kernels=(dependence.kernels[1], dependence.kernels[0])

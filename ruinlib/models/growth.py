@@ -64,7 +64,8 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
     """For each component of the claims: the change in T that a claim brings, with T = 1 after ruin."""
     operator, nodes = mesh.operator(joint.size), mesh.nodes
     reach = nodes - mesh.edges[0]
-    tails, limits = joint.tails(reach).T, np.c_[np.full_like(nodes, -math.inf), reach]
+    tails = joint.tails(reach).T
+    limits = np.c_[np.full_like(nodes, -math.inf), reach]
     least = np.minimum(1e-14 * joint.first.sf(np.maximum(nodes, 0)), 1e-20)
     for rows, claims, weights in joint.first._measure.rules(nodes[:, None] - mesh.edges, limits, least):
         mesh.add_changes(
@@ -151,16 +152,16 @@ class GrowthModel(Model):
         self, x: Array, growth: Interest | Discounting, survival: Callable[[Array], Array] | None = None
     ) -> Solved:
         """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
-        joint, rtol = self._joint, 1e-5 if self._crowded or self._joint.size > 2 else 1e-6
+        joint = self._joint
+        rtol = 1e-5 if self._crowded or self._joint.size > 2 else 1e-6
         if self._crowded:
             joint = join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
 
         def values_on(mesh: Mesh) -> Array:
-            growing, masses = mesh.operator(joint.size), np.zeros((joint.size, mesh.count))
-            cuts, limits = (
-                growth.driver_for(mesh.nodes[:, None], mesh.edges),
-                np.tile([-math.inf, math.inf], (mesh.count, 1)),
-            )
+            growing = mesh.operator(joint.size)
+            masses = np.zeros((joint.size, mesh.count))
+            cuts = growth.driver_for(mesh.nodes[:, None], mesh.edges)
+            limits = np.tile([-math.inf, math.inf], (mesh.count, 1))
             least = (
                 np.minimum(1e-14 * mesh.sizes, 1e-18)
                 if isinstance(growth, Discounting)

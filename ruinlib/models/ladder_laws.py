@@ -56,7 +56,8 @@ class Ascending(_Ladder):
         walk, visits, chance = self.walk, self.walk._visits, self.walk.ladder_chance
         step = walk._period.law._tabled
         # Deep down, the walk visits every depth equally.
-        edges, usual = visits.edges[: None if walk._span else -1], (1 - chance) / -walk._period.drift
+        edges = visits.edges[: None if walk._span else -1]
+        usual = (1 - chance) / -walk._period.drift
         if kind == "pdf":
             density = visits.derivative()
             value = step.pdf(x) + self._over_steps(x, edges, 1, lambda v: density(v) * (v < edges[-1]))

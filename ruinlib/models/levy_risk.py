@@ -66,10 +66,12 @@ class LevyRisk(ScaleFunctions):
 
         With G the profit over the delay, it is :math:`E[\psi(u + G)\, G^+] / E G^+`.
         """
-        u, (sided, loss) = capitals(x), (self._sided, self.loss.at(positive("delay", delay)))
+        u = capitals(x)
+        sided, loss = (self._sided, self.loss.at(positive("delay", delay)))
         if self._certain(math.inf):
             return self.solve(u)
-        total, largest = np.zeros((2, u.size)), -float(loss.ppf(1e-16 * loss.cdf(0)))
+        total = np.zeros((2, u.size))
+        largest = -float(loss.ppf(1e-16 * loss.cdf(0)))
         kinks = sided.claims._breaks[:40]
         cuts = u.reshape(-1, 1) - np.r_[kinks, sided.length * 2.0 ** np.arange(-20, 40)]
         limits = np.tile([-largest * (1 + 1e-9), 0], (u.size, 1))
@@ -193,7 +195,8 @@ class LevyRisk(ScaleFunctions):
             sided = self._sided
             # Without claims the maximum is the first crept height.
             heights, chance = (sided.heights, sided.chance) if sided.rate else (sided.crept, 1e-300)
-            kind, root = CrudeLadder if crude else TiltedLadder, self._root if sided.rate else None
+            kind = CrudeLadder if crude else TiltedLadder
+            root = self._root if sided.rate else None
             return kind(heights=heights, chance=chance, start=sided.crept, x=x, root=root)
         rise, walk = self._walk
         return walk._endless(x, method, rise)
@@ -205,7 +208,8 @@ class LevyRisk(ScaleFunctions):
         if horizon < math.inf:
             return lundberg.one_big_claim(jumps, self._simple.rate * horizon, x, form)
         self._require_net_profit()
-        form, profit = lundberg.choose_form(form, self._root, jumps), -self.loss.mean()
+        form = lundberg.choose_form(form, self._root, jumps)
+        profit = -self.loss.mean()
         if form == "subexponential":
             return self._simple.rate * jumps.stop_loss(x) / profit, lundberg.THEOREMS[form]
         rate = self._root or jumps.tail.abscissa

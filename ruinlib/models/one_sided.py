@@ -56,7 +56,8 @@ class CreptHeight(Computed):
         if kind == "cdf":
             return invert(lambda s: 1 / (1 + odds(s)) / s, x)
         # Two transforms that differ by a constant; each is the more accurate where it is the smaller.
-        near, far = invert(lambda s: 1 / (1 + odds(s)), x), invert(lambda s: -odds(s) / (1 + odds(s)), x)
+        near = invert(lambda s: 1 / (1 + odds(s)), x)
+        far = invert(lambda s: -odds(s) / (1 + odds(s)), x)
         return np.where(x < self._bulk[0], near, far)
 
 

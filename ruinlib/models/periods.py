@@ -216,7 +216,8 @@ class PeriodModel(Model):
     def _solution_up_to(self) -> Callable[[float], tuple[Solution, Mesh]]:
         @cache
         def solution(top: float) -> tuple[Solution, Mesh]:
-            (jumps, kinks), peak = self._rough_points(), self._period.peak
+            jumps, kinks = self._rough_points()
+            peak = self._period.peak
             start = self._floor if self._floor > -math.inf else float(peak.ppf(1e-13))
             scale = min(self._scale, self._period.law._length)
             mesh = Mesh(
@@ -294,7 +295,8 @@ class PeriodModel(Model):
         levels = subdivide(edges, 128 if len(edges) < 300 else 8)[:-1]
         logs = np.minimum.accumulate(np.log(np.clip(solution(levels), 1e-300, 1)))
         # Few capitals need the costly part, which is small and smooth.
-        probes, lowest = levels[::8], np.interp(-logs - _GRAVE, -logs, levels, left=-1e300)
+        probes = levels[::8]
+        lowest = np.interp(-logs - _GRAVE, -logs, levels, left=-1e300)
         grave, worth = (levels - lowest)[::8], np.zeros(len(probes))
         for rows, loss, weights in self._period.rules(
             probes, np.c_[np.tile(edges[:300], (len(probes), 1)), probes - grave]

@@ -64,10 +64,8 @@ class ProductTails:
             def integrand(x: Array, rows: np.ndarray) -> Array:
                 return later(e[rows] - x) * self.joint.weight(x, component)
 
-            cuts, limits = (
-                e[:, None] - later.edges[:: len(later.edges) // 60 + 1],
-                np.c_[e - later.edges[-1] * (1 + 1e-9) - 1e-15 * e, e],
-            )
+            cuts = e[:, None] - later.edges[:: len(later.edges) // 60 + 1]
+            limits = np.c_[e - later.edges[-1] * (1 + 1e-9) - 1e-15 * e, e]
             return value + self.loss._measure.integrate(integrand, cuts, limits=limits, **self._tolerances())
 
         return tail

@@ -110,7 +110,8 @@ class Walk(PeriodModel):
 
     def _lattice_equations(self, top: float) -> tuple[tuple[int, int], Array, Array]:
         """The equation at the multiples of the span, as a banded system."""
-        (points, masses), span = self.step.atoms, self._span or 0.0
+        points, masses = self.step.atoms
+        span = self._span or 0.0
         jumps = np.round(points / span).astype(int)
         rate = self._root or 1 / self._scale
         size = int(min(top + 40 / rate, 720 / rate) / span) + 2 + abs(jumps).max()

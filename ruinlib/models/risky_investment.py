@@ -49,7 +49,8 @@ class Returns(Immutable):
         factor, income = np.ones_like(driver), np.zeros_like(driver)
         for _ in range(self.steps):
             growth, paid = self.step(driver / self.steps, rng)
-            factor, income = np.minimum(factor * growth, 1e130), np.minimum(income * growth + paid, 1e250)
+            factor = np.minimum(factor * growth, 1e130)
+            income = np.minimum(income * growth + paid, 1e250)
         return factor, income
 
 
@@ -74,8 +75,10 @@ class RiskyInvestment(GrowthModel):
     def __init__(
         self, *, waits: Law, claims: Law, premium: float, returns: LevyProcess, resolution: int = 1
     ) -> None:
-        self.waits, self.claims = as_waits(waits), as_law("claims", claims, least=0)
-        self.premium, self.returns = positive("premium", premium), as_process("returns", returns)
+        self.waits = as_waits(waits)
+        self.claims = as_law("claims", claims, least=0)
+        self.premium = positive("premium", premium)
+        self.returns = as_process("returns", returns)
         self.resolution = whole("resolution", resolution)
         if self.claims.support()[1] == 0:
             raise ValueError("claims must not all be zero")

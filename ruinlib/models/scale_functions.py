@@ -100,7 +100,9 @@ class ScaleFunctions(Model):
         >>> print(f"{model.dividends(2, barrier=5, discount=0.01):.6f}")
         6.211273
         """
-        u, b, q = capitals(x), nonnegative("barrier", barrier), nonnegative("discount", discount)
+        u = capitals(x)
+        b = nonnegative("barrier", barrier)
+        q = nonnegative("discount", discount)
         if rate != math.inf:
             return self._threshold_dividends(u, b, positive("discount", q), positive("rate", rate))[()]
         if b == 0 and self._sided.creeps:
@@ -119,10 +121,8 @@ class ScaleFunctions(Model):
         grid = np.unique(np.maximum(grid, 1e-4 * self._sided.length))
         for _ in range(4):
             best = int(np.argmin(self._slope(w, grid)))
-            found, grid = (
-                grid[best],
-                np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21),
-            )
+            found = grid[best]
+            grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
         return float(found) if found > 1e-3 * self._sided.length else 0.0
 
     def _threshold_dividends(self, u: Array, b: float, q: float, rate: float) -> Array:

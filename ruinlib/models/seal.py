@@ -26,7 +26,8 @@ def ruin_within(
     claims: Distribution, count: float, income: float, capitals: Array, rtol: float = 1e-6
 ) -> tuple[Array, Array]:
     """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
-    value, error = count * claims.sf(capitals), rtol * count * claims.sf(capitals)
+    value = count * claims.sf(capitals)
+    error = rtol * count * claims.sf(capitals)
     near = np.ones(len(capitals), bool)
     if claims.tail.kind == "regular" and claims.tail.index > 1:
         # So far out, one big claim is the whole answer.
@@ -103,10 +104,8 @@ def _survival_from_zero(jumps: Array) -> Array:
 
 def _seal(jumps: Array, survival: Array, pace: float, theta: float, k: np.ndarray) -> tuple[Array, Array]:
     """Ruin from the lattice capitals `k`, and its noise. A time step earns `pace` lattice steps."""
-    steps, circle = (
-        len(survival) - 1,
-        lattice.Circle.below(theta, len(jumps), padding=3 if jumps[0] > 0.01 else 16),
-    )
+    steps = len(survival) - 1
+    circle = lattice.Circle.below(theta, len(jumps), padding=3 if jumps[0] > 0.01 else 16)
     log_z = circle.log_z
     per_step = circle.exponent(jumps) / steps - pace * log_z
     # Scaled so that no power overflows.

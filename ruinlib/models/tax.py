@@ -50,11 +50,9 @@ class PeriodicTax(PeriodModel):
     _aim = 2e-5
 
     def __init__(self, *, loss: LevyProcess, tax: float, reinsurance: float = 0) -> None:
-        self.loss, self.tax, self.reinsurance = (
-            as_process("loss", loss),
-            _rate("tax", tax),
-            _rate("reinsurance", reinsurance),
-        )
+        self.loss = as_process("loss", loss)
+        self.tax = _rate("tax", tax)
+        self.reinsurance = _rate("reinsurance", reinsurance)
         simple = loss._simplified(0.03)
         if simple.variance or simple.drift >= 0 or not simple.rate or simple.jumps.support()[0] < 0:
             raise AssumptionError(
@@ -79,15 +77,15 @@ class PeriodicTax(PeriodModel):
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
         """One path of the reserve, with tax and refunds as jumps at the whole times."""
-        loss, ends = self.loss.sample_path(horizon, rng=rng), np.arange(1, math.floor(horizon) + 1)
+        loss = self.loss.sample_path(horizon, rng=rng)
+        ends = np.arange(1, math.floor(horizon) + 1)
         gross = np.diff(loss(np.r_[0, ends]))
         settled = np.r_[0, np.cumsum(gross - self._period.net(gross))]
         own = ~np.isin(loss.times, ends)
-        times, periods = (
-            np.r_[loss.times[own], ends, ends],
-            np.r_[loss.times[own].astype(int), ends - 1, ends],
-        )
-        values, order = np.r_[loss.values[own], loss(ends), loss(ends)], np.argsort(times, kind="stable")
+        times = np.r_[loss.times[own], ends, ends]
+        periods = np.r_[loss.times[own].astype(int), ends - 1, ends]
+        values = np.r_[loss.values[own], loss(ends), loss(ends)]
+        order = np.argsort(times, kind="stable")
         return SamplePath(times=times[order], values=(capital - values + settled[periods])[order])
 
     _checked_horizon = Model._checked_horizon
@@ -186,10 +184,8 @@ class LossCarryForward(Model):
         # Tax starts where a rise passes the old record.
         k = np.flatnonzero((profit[:-1] < record[:-1]) & (profit[1:] > record[:-1]))
         starts = loss.times[k] + np.diff(loss.times)[k] * (record[k] - profit[k]) / np.diff(profit)[k]
-        times, profit = (
-            np.insert(loss.times, k + 1, np.minimum(starts, loss.times[k + 1])),
-            np.insert(profit, k + 1, record[k]),
-        )
+        times = np.insert(loss.times, k + 1, np.minimum(starts, loss.times[k + 1]))
+        profit = np.insert(profit, k + 1, record[k])
         return SamplePath(times=times, values=capital + profit - self.tax * np.maximum.accumulate(profit))
 
     def simulate(
@@ -237,7 +233,8 @@ class LossCarryForward(Model):
         late = np.zeros_like(x)
         if horizon == math.inf:
             # Run until the reserve has typically grown out of danger, and bound what is left without the identity.
-            profit, process = -self.loss.mean() * (1 - self.tax), self._untaxed._simple
+            profit = -self.loss.mean() * (1 - self.tax)
+            process = self._untaxed._simple
             for horizon in self._scale / profit * 2.0 ** np.arange(3, 14):
                 now, later = self._untaxed.simulate([x, x + profit * horizon / 3], n=2000, rng=0).upper
                 late = later / (1 - self.tax)

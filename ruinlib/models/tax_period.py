@@ -86,7 +86,8 @@ class TaxPeriod(Period):
         return table
 
     def ruin(self, capital: Array) -> Array:
-        t, result = np.arcsinh(np.maximum(capital, 0) / self._unit), np.ones_like(capital)
+        t = np.arcsinh(np.maximum(capital, 0) / self._unit)
+        result = np.ones_like(capital)
         cells = t.astype(int)
         for cell in np.flatnonzero(np.bincount(cells.ravel())):
             result[cells == cell] = np.exp(self._peak_table(int(cell))(t[cells == cell]))
@@ -101,7 +102,8 @@ class TaxPeriod(Period):
             / (2 * _MOMENTS)
             * cell_averages(claims.sf, step, size, claims._mesh(step * size))
         )
-        weighted, first = -np.diff(tails) * np.arange(1, size), np.eye(1, size)[0] * math.exp(-tails[0])
+        weighted = -np.diff(tails) * np.arange(1, size)
+        first = np.eye(1, size)[0] * math.exp(-tails[0])
         for k in range(1, size):
             first[k] = weighted[:k] @ first[k - 1 :: -1] / k
         laws, part = [first], np.convolve(first, first)[:size]
@@ -122,10 +124,12 @@ class TaxPeriod(Period):
 
     def _crossings(self, capital: Array) -> Array:
         """For each capital and moment, the chance that the reserve comes up through zero then."""
-        income, result = self._sided.premium * self.length, np.zeros((len(capital), _MOMENTS))
+        income = self._sided.premium * self.length
+        result = np.zeros((len(capital), _MOMENTS))
         octaves = np.ceil(np.log2(capital / income + 1) / 2)
         for octave in np.unique(octaves[octaves < 8]):
-            step, rows = income * 4 ** max(octave, 1) / (_LATTICE - 2), octaves == octave
+            step = income * 4 ** max(octave, 1) / (_LATTICE - 2)
+            rows = octaves == octave
             beyond = np.cumsum(self._octave_laws(step)[:, :0:-1], axis=1)[:, ::-1]
             for k, tail in enumerate(beyond):
                 ends = capital[rows, None] + income * np.array([k, k + 1]) / _MOMENTS
@@ -161,7 +165,8 @@ class TaxPeriod(Period):
             peaks, totals = [], []
             for part in np.array_split(capital, int(len(capital) * (rate * self.length + 4)) // 2**15 + 1):
                 times = arrival_matrix(waits, self.length, np.zeros(len(part)), rate * self.length, rng)
-                in_time, claims = (times > 0) & (times <= self.length), np.zeros(times.shape)
+                in_time = (times > 0) & (times <= self.length)
+                claims = np.zeros(times.shape)
                 claims[in_time] = jumps(int(in_time.sum()), rng)
                 paid = np.cumsum(claims, axis=1)
                 peaks.append((paid + process.drift * np.minimum(times, self.length)).max(axis=1))

@@ -31,7 +31,10 @@ class Mesh:
     """
 
     def __init__(self, edges: Array, jumps: Array, log_size: Function) -> None:
-        self.edges, self.widths, self.jumps, self.log_size = edges, np.diff(edges), jumps, log_size
+        self.edges = edges
+        self.widths = np.diff(edges)
+        self.jumps = jumps
+        self.log_size = log_size
         nodes = edges[:-1, None] + self.widths[:, None] * (1 + _NODES) / 2
         nodes[:, -1] -= 1e-13 * self.widths + 4e-16 * abs(edges[1:])
         self.nodes, self.count = nodes.ravel(), nodes.size
@@ -49,22 +52,23 @@ class Mesh:
         """
         target = self.nodes[rows, None] + moves
         panel = np.searchsorted(self.edges, target[:, target.shape[1] // 2], side="right") - 1
-        home, off = panel == rows // ORDER, (panel < 0) | (panel >= len(self.widths))
+        home = panel == rows // ORDER
+        off = (panel < 0) | (panel >= len(self.widths))
         away, moments = ~home & ~off, np.zeros((len(rows), ORDER, len(operator)))
         t = 2 * (target[away] - self.edges[panel[away], None]) / self.widths[panel[away], None] - 1
         moments[away] = chebyshev.chebvander(t.clip(-1, 1), ORDER - 1).swapaxes(1, 2) @ weights[away]
-        start, shift = _NODES[rows[home] % ORDER, None], 2 * moves[home] / self.widths[panel[home], None]
-        at_start, changes = chebyshev.chebvander(start, ORDER - 1), [np.zeros_like(shift), shift]
+        start = _NODES[rows[home] % ORDER, None]
+        shift = 2 * moves[home] / self.widths[panel[home], None]
+        at_start = chebyshev.chebvander(start, ORDER - 1)
+        changes = [np.zeros_like(shift), shift]
         for degree in range(1, ORDER - 1):
             changes.append(
                 2 * (start + shift) * changes[-1] + 2 * shift * at_start[..., degree] - changes[-2]
             )
         moments[home] = np.stack(changes, axis=1) @ weights[home]
         places = (rows[~off, None] * (self.count + 1) + panel[~off, None] * ORDER + np.arange(ORDER)).ravel()
-        beyond, leaving = (
-            (weights[off] * outside(target[off])[..., None]).sum(axis=1),
-            weights[~home].sum(axis=1),
-        )
+        beyond = (weights[off] * outside(target[off])[..., None]).sum(axis=1)
+        leaving = weights[~home].sum(axis=1)
         for k, matrix in enumerate(operator):
             np.add.at(matrix.reshape(-1), places, (moments[~off, :, k] @ _TO_COEFFICIENTS.T).ravel())
             matrix[:, -1] += np.bincount(rows[off], beyond[:, k], self.count)
@@ -154,7 +158,8 @@ def solve_adaptively(
     history: list[float] = []
     while True:
         values = values_on(mesh)
-        polynomial, by_panel = mesh.interpolant(values), abs(values).reshape(-1, ORDER)
+        polynomial = mesh.interpolant(values)
+        by_panel = abs(values).reshape(-1, ORDER)
         least = max(abs(polynomial(np.array([top]))[0]) * (top <= mesh.edges[-1]), FLOOR)
         errors = abs(polynomial.coefficients[:, -2:]).sum(axis=1)
         excess = errors / np.maximum(by_panel.min(axis=1), least)

@@ -167,7 +167,8 @@ def extrapolate(levels: Levels, x: Array, rtol: float) -> tuple[Array, Array]:
                 # Changes that shrink sixteenfold show an error of order step ** 4, which can go too.
                 shrinking = (improved[-2] - improved[-3]) * np.sign(best - improved[-2]) / (change + 1e-308)
                 regular = (shrinking > 12) & (shrinking < 20)
-                best, change = best + regular * (best - improved[-2]) / 15, change / np.where(regular, 30, 1)
+                best = best + regular * (best - improved[-2]) / 15
+                change = change / np.where(regular, 30, 1)
             value[waiting], error[waiting] = best, change + 2 * noise
             if (change <= rtol * abs(best) + 2 * noise + 1e-300)[served].all():
                 break

@@ -128,7 +128,8 @@ def smoothed(f: Function, edges: Array, breaks: Array, degree: int = 5) -> Funct
     cell = np.searchsorted(edges, fine[:-1], side="right") - 1
     x, weights = gauss(fine[:-1], fine[1:], 4)
     width = np.diff(edges)[cell, None]
-    t, weighted = 2 * (x - edges[cell, None]) / width - 1, f(x) * weights / width
+    t = 2 * (x - edges[cell, None]) / width - 1
+    weighted = f(x) * weights / width
     to_chebyshev = np.zeros((degree + 1, degree + 1))
     moments = np.empty((len(edges) - 1, degree + 1))
     for k in range(degree + 1):

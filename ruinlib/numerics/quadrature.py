@@ -38,7 +38,8 @@ def chebyshev_nodes(left: Array, right: Array) -> Array:
 
 def split_points(left: Array, right: Array) -> Array:
     """Where to cut cells in two: in the middle, on a log scale if the cell spans magnitudes."""
-    near, far = np.minimum(abs(left), abs(right)), np.maximum(abs(left), abs(right))
+    near = np.minimum(abs(left), abs(right))
+    far = np.maximum(abs(left), abs(right))
     spanning = (np.sign(left) * np.sign(right) > 0) & (far > 8 * near)
     return np.where(spanning, np.sign(left) * np.sqrt(near) * np.sqrt(far), left / 2 + right / 2)
 

@@ -121,10 +121,13 @@ def _collocate(
         cuts = np.hstack([np.broadcast_to(own, (ORDER, len(own))), u[:, None] - other])
         halves.append(cells_of(np.clip(cuts, 0, u[:, None] / 2)))
     starts, ends, rows = (np.concatenate(columns) for columns in zip(*halves, strict=True))
-    in_y, middle = np.arange(len(rows)) < len(halves[0][0]), (starts + ends) / 2
-    y, v = np.where(in_y, middle, u[rows] - middle), np.where(in_y, u[rows] - middle, middle)
+    in_y = np.arange(len(rows)) < len(halves[0][0])
+    middle = (starts + ends) / 2
+    y = np.where(in_y, middle, u[rows] - middle)
+    v = np.where(in_y, u[rows] - middle, middle)
     current = y < (u - left)[rows]
-    of_kernel, of_g = kernel.panel(y), np.minimum(g.panel(v), max(len(g.coefficients) - 2, 0))
+    of_kernel = kernel.panel(y)
+    of_g = np.minimum(g.panel(v), max(len(g.coefficients) - 2, 0))
     size = abs(kernel.coefficients[of_kernel, 0] * g.coefficients[of_g, 0]) * (ends - starts)
     matters = size >= 1e-21 * np.bincount(rows, size, ORDER)[rows]
 
@@ -154,7 +157,8 @@ def _solve_smoothed(
     """
     kept = _telling_breaks(kernel, breaks)
     edges = np.r_[0, kept, end]
-    smooth_forcing, smooth_kernel = smoothed(forcing, edges, breaks), smoothed(kernel, edges, breaks)
+    smooth_forcing = smoothed(forcing, edges, breaks)
+    smooth_kernel = smoothed(kernel, edges, breaks)
     solution = _march(smooth_forcing, smooth_kernel, lead, end, scale, kept, rough=True)
     at_zero = solution(np.zeros(1))
 

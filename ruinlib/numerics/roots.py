@@ -20,7 +20,8 @@ def least_true(holds: Callable[[Array], np.ndarray], low: Array, high: Array) ->
     while (unsettled := below + 1 < above).any():
         middle = np.where(unsettled, (below >> 1) + (above >> 1) + (below & above & 1), above)
         true = holds(flip(middle).view(float))
-        below, above = np.where(true | ~unsettled, below, middle), np.where(true, middle, above)
+        below = np.where(true | ~unsettled, below, middle)
+        above = np.where(true, middle, above)
     return flip(above).view(float)
 
 

@@ -64,7 +64,8 @@ class DensitySampler:
 
     def __call__(self, size: int, rng: np.random.Generator) -> Array:
         cell = self.choose(size, rng)
-        x, height = self.left[cell] + self.width[cell] * rng.random(size), rng.random(size)
+        x = self.left[cell] + self.width[cell] * rng.random(size)
+        height = rng.random(size)
         doubtful = np.flatnonzero(height > self.sure[cell])
         density = np.exp(self.log_density(x[doubtful]) - self.top[cell[doubtful]])
         rejected = doubtful[height[doubtful] > density]

@@ -116,5 +116,6 @@ class ConstantMix(LevyProcess):
         if self._exact:
             return self._exact.increments(lengths, rng)
         # With infinitely many jumps, rebalance once a step: the stock's own increments are exact.
-        moves, earned = self.stock._increments(lengths, rng), self.interest * lengths
+        moves = self.stock._increments(lengths, rng)
+        earned = self.interest * lengths
         return moves if self.fraction == 1 else earned + _mixed(self.fraction, moves - earned)

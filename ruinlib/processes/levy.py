@@ -34,7 +34,8 @@ class JumpDiffusion:
     cut: float = 0.0
 
     def __add__(self, other: "JumpDiffusion") -> "JumpDiffusion":
-        rate, jumping = self.rate + other.rate, [part for part in (self, other) if part.rate]
+        rate = self.rate + other.rate
+        jumping = [part for part in (self, other) if part.rate]
         jumps = jumping[0].jumps if jumping else self.jumps
         if len(jumping) == 2:
             jumps = Mixture([self.jumps, other.jumps], weights=[self.rate / rate, other.rate / rate])
@@ -115,7 +116,8 @@ class LevyProcess(Immutable):
             return path
         grid = np.setdiff1d(np.linspace(0, horizon, whole("steps", steps) + 1), path.times)
         order = np.argsort(np.r_[path.times, grid], kind="stable")
-        all_times, values = np.r_[path.times, grid][order], np.r_[path.values, path(grid)][order]
+        all_times = np.r_[path.times, grid][order]
+        values = np.r_[path.values, path(grid)][order]
         moves = sum(part._increments(np.diff(all_times), rng) for part in rest)
         return SamplePath(times=all_times, values=values + np.r_[0, np.cumsum(moves)])
 

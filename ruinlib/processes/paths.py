@@ -21,7 +21,8 @@ class SamplePath(Immutable):
     """
 
     def __init__(self, *, times: ArrayLike, values: ArrayLike) -> None:
-        self.times, self.values = finite_floats("times", times), finite_floats("values", values)
+        self.times = finite_floats("times", times)
+        self.values = finite_floats("values", values)
         if self.times.ndim != 1 or self.times.shape != self.values.shape or not len(self.times):
             raise ValueError("times and values must be non-empty lists of the same length")
         if (np.diff(self.times) < 0).any():
@@ -32,7 +33,8 @@ class SamplePath(Immutable):
         cls, times: ArrayLike, amounts: ArrayLike, *, capital: float, premium: float, horizon: float
     ) -> "SamplePath":
         """The reserve of an insurer who earns `premium` per unit of time and pays these claims."""
-        times, amounts = finite_floats("times", times), finite_floats("amounts", amounts)
+        times = finite_floats("times", times)
+        amounts = finite_floats("amounts", amounts)
         if times.ndim != 1 or times.shape != amounts.shape or (times < 0).any():
             raise ValueError("times and amounts must be lists of the same length, with no negative time")
         order = np.argsort(times, kind="stable")[: (times <= finite("horizon", horizon)).sum()]

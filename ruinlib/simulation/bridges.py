@@ -30,14 +30,12 @@ class BridgedPaths(Estimator):
         tax: float = 0,
         late: Array | float = 0,
     ) -> None:
-        self.process, self.horizon, self.x, self.crude, self.tax, self.late = (
-            process,
-            horizon,
-            x,
-            crude,
-            tax,
-            late,
-        )
+        self.process = process
+        self.horizon = horizon
+        self.x = x
+        self.crude = crude
+        self.tax = tax
+        self.late = late
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -88,14 +86,14 @@ class BridgedPaths(Estimator):
         return [self._plan(level) for level in self.x]
 
     def _worth(self, column: int, size: int, rng: np.random.Generator) -> Array:
-        (theta, cumulant, cap, sampler), process, level = self._plans[column], self.process, self.x[column]
+        theta, cumulant, cap, sampler = self._plans[column]
+        process = self.process
+        level = self.x[column]
         worth = np.zeros(size)
         if max(cumulant, 0) * self.horizon - theta * level < UNDERFLOW:
             return worth
-        drift, rate = (
-            process.drift + theta * process.variance,
-            process.rate * math.exp(sampler.log_mass) if sampler else 0.0,
-        )
+        drift = process.drift + theta * process.variance
+        rate = process.rate * math.exp(sampler.log_mass) if sampler else 0.0
         # Between looks the likelihood ratio must not move much, since it is read at the look after the passage.
         pace = theta * (theta * process.variance) + abs(theta * drift - cumulant) * (
             drift > 0 or process.variance > 0
@@ -104,7 +102,8 @@ class BridgedPaths(Estimator):
         if self.tax and process.variance:
             # No step may hold both a record and a ruin, since their order is not drawn.
             longest = min(longest, max((level / 5) ** 2 / process.variance, 1e-4 * self.horizon))
-        paths, (position, counted, clock, record) = np.arange(size), np.zeros((4, size))
+        paths = np.arange(size)
+        position, counted, clock, record = np.zeros((4, size))
         while count := len(paths):
             wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
             length = np.minimum(np.minimum(wait, longest), self.horizon - clock)
@@ -112,7 +111,8 @@ class BridgedPaths(Estimator):
             peak = (
                 move + np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
             ) / 2
-            passed, jump = position + peak + self.tax * record > level, np.zeros(count)
+            passed = position + peak + self.tax * record > level
+            jump = np.zeros(count)
             if self.tax:
                 trough = (
                     move - np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
@@ -120,11 +120,9 @@ class BridgedPaths(Estimator):
                 record = np.maximum(record, -position - trough)
             if sampler and len(jumping := np.flatnonzero((wait == length) & ~passed)):
                 jump[jumping] = sampler(len(jumping), rng)
-            position, counted, clock = (
-                position + move + jump,
-                counted + move + np.minimum(jump, cap),
-                clock + length,
-            )
+            position = position + move + jump
+            counted = counted + move + np.minimum(jump, cap)
+            clock = clock + length
             record = np.maximum(record, -position)
             passed |= position + self.tax * record > level
             worth[paths[passed]] = np.exp(cumulant * clock[passed] - theta * counted[passed])

@@ -53,7 +53,8 @@ class _Choices:
         chances = np.maximum(chances, 1e-9)
         ends = np.cumsum(chances / chances.sum(axis=1, keepdims=True), axis=1)
         ends[:, -1] = 1
-        self.cells, self.ratios = len(masses), (masses / np.diff(ends, prepend=0)).ravel()
+        self.cells = len(masses)
+        self.ratios = (masses / np.diff(ends, prepend=0)).ravel()
         self.ends = (ends + np.arange(len(ends))[:, None]).ravel()
         self.guide = np.searchsorted(self.ends, np.arange(len(ends) * _SLOTS) / _SLOTS, side="right")
 
@@ -135,20 +136,18 @@ class Chain(Estimator):
     @cached_property
     def _picture(self) -> tuple[Array, Array]:
         """A grid of capitals, and the rough log probability of ruin there for each class of remaining time."""
-        claims, (_, factor, income) = self.joint.first, self._scenarios
+        claims = self.joint.first
+        _, factor, income = self._scenarios
         top = max(self.x[-1], self.scale) * min(10 ** min(8 / min(self.index, 4), 100), 1e150)
         grid = claims._length * np.sinh(np.linspace(0, math.asinh(top / claims._length), 220))
         edges = _cell_edges(0.2, 0.04, 680)
-        sizes, log_masses = (
-            claims._quick_isf(np.sqrt(edges[:-1] * np.maximum(edges[1:], edges[:-1] / 4))),
-            np.log(-np.diff(edges)),
-        )
+        sizes = claims._quick_isf(np.sqrt(edges[:-1] * np.maximum(edges[1:], edges[:-1] / 4)))
+        log_masses = np.log(-np.diff(edges))
         axis, log_ruin = self._axis(grid), np.maximum(claims.logsf(grid), -700)
-        after, grown = (
-            grid[:, None] - sizes,
-            self._axis(np.minimum(grid[:, None, None] * factor + income, 1e290)),
-        )
-        survived, after = np.where(after >= 0, log_masses, -1e4), self._axis(after)
+        after = grid[:, None] - sizes
+        grown = self._axis(np.minimum(grid[:, None, None] * factor + income, 1e290))
+        survived = np.where(after >= 0, log_masses, -1e4)
+        after = self._axis(after)
         log_drivers = np.log(-np.diff(self._driver_edges) / factor.shape[1])[:, None]
 
         def advance(value: Array) -> Array:
@@ -166,7 +165,8 @@ class Chain(Estimator):
             else self.horizon
         )
         spread = 8 * math.sqrt(usual) + 30 if self.environment.timed else 0
-        history, watched = [np.full(len(grid), -750.0)], np.searchsorted(grid, self.x[-1]) + 3
+        history = [np.full(len(grid), -750.0)]
+        watched = np.searchsorted(grid, self.x[-1]) + 3
         while len(history) <= min(usual + spread, 3000):
             history.append(advance(history[-1]))
             if len(history) > 20 and (history[-1] - history[-2])[:watched].max() < 0.03 / len(history):
@@ -224,7 +224,9 @@ class CrudeChain(Chain):
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         ruined, paths = np.zeros((size, len(self.x))), np.arange(size)
-        capital, clock, alive = np.tile(self.x, (size, 1)), np.zeros(size), np.ones((size, len(self.x)), bool)
+        capital = np.tile(self.x, (size, 1))
+        clock = np.zeros(size)
+        alive = np.ones((size, len(self.x)), bool)
         safe = np.array(
             [self._safe(level, 1e-4) if self.horizon == math.inf else math.inf for level in self.x]
         )
@@ -265,7 +267,9 @@ class GuidedChain(Chain):
         return np.searchsorted([0.003, 0.06, 0.25, 0.5, 0.75][: self._classes - 1], risk)
 
     def _plan(self, level: float) -> _Plan | None:
-        (grid, values), (drivers, factor, income), claims = self._picture, self._scenarios, self.joint.first
+        grid, values = self._picture
+        drivers, factor, income = self._scenarios
+        claims = self.joint.first
         depth = min(-float(self._start_value(level)), 680) - math.log(_DEPTH)
         if depth > 690:
             return None
@@ -288,8 +292,10 @@ class GuidedChain(Chain):
         lows = np.r_[-1, bins[1:]]
         middles = np.r_[-1, (bins[1:-1] + bins[2:]) / 2, bins[-1]]
         edges = _cell_edges(0.2, 0.015, depth + 3)
-        ranks, masses = np.sqrt(edges[:-1] * np.maximum(edges[1:], edges[:-1] / 4)), -np.diff(edges)
-        sizes, largest = claims._quick_isf(ranks), claims._quick_isf(np.maximum(edges[1:], 1e-300))
+        ranks = np.sqrt(edges[:-1] * np.maximum(edges[1:], edges[:-1] / 4))
+        masses = -np.diff(edges)
+        sizes = claims._quick_isf(ranks)
+        largest = claims._quick_isf(np.maximum(edges[1:], 1e-300))
         risks = (self._driver_edges[:-1] + self._driver_edges[1:]) / 2
         typical = np.array([0.001, 0.03, 0.15, 0.37, 0.62, 0.87])[: self._classes, None]
         density = self.joint.density(
@@ -335,7 +341,8 @@ class GuidedChain(Chain):
         if self.environment.timed or self.horizon == math.inf:
             return self._value(-1, np.array(level))
         _, factor, income = self._scenarios
-        grown, edges = level * factor[:, 0] + income[:, 0], _cell_edges(0.2, 0.04, 680)
+        grown = level * factor[:, 0] + income[:, 0]
+        edges = _cell_edges(0.2, 0.04, 680)
         worth = self._value(-1, grown[:, None] - self.joint.first._quick_isf(edges[:-1] * 0.9)) + np.log(
             -np.diff(edges)
         )
@@ -346,8 +353,13 @@ class GuidedChain(Chain):
         return [self._plan(level) for level in self.x]
 
     def _worth(self, level: float, plan: _Plan, size: int, rng: np.random.Generator) -> Array:
-        timed, safe, rows = self.environment.timed, self._safe(level, _DEPTH), len(plan.bins)
-        total, paths, weight, found = np.zeros(size), np.arange(size), np.ones(size), 0.0
+        timed = self.environment.timed
+        safe = self._safe(level, _DEPTH)
+        rows = len(plan.bins)
+        total = np.zeros(size)
+        paths = np.arange(size)
+        weight = np.ones(size)
+        found = 0.0
         capital, clock = np.full(size, level), np.zeros(size)
         place = np.searchsorted(plan.bins, capital, side="right") - 1
 
@@ -367,29 +379,32 @@ class GuidedChain(Chain):
             factor, income = self.environment.grow(
                 np.where(late, np.maximum(self.horizon - clock, 0), driver) if timed else driver, rng
             )
-            capital, weight, clock = np.clip(capital * factor, -1e290, 1e290) + income, weight * ratio, later
-            now, place = period(clock), np.searchsorted(plan.bins, capital, side="right") - 1
+            capital = np.clip(capital * factor, -1e290, 1e290) + income
+            weight = weight * ratio
+            clock = later
+            now = period(clock)
+            place = np.searchsorted(plan.bins, capital, side="right") - 1
             cell, ratio = plan.claims((now * self._classes + self._class_of(risk)) * rows + place, rng)
             rank = plan.claim_edges[cell] + rng.random(len(cell)) * (
                 plan.claim_edges[cell + 1] - plan.claim_edges[cell]
             )
             claim = self.joint.first._quick_isf(rank)
             ratio = ratio * self.joint.density(rank, 1 - risk if timed else risk, claim, driver)
-            capital, weight = capital - claim * ~late, weight * np.where(late, 1, ratio)
+            capital = capital - claim * ~late
+            weight = weight * np.where(late, 1, ratio)
             doomed, going = self._finish(capital, safe)
             ruined = np.flatnonzero(np.where(late, self.terminal & (capital < 0), doomed))
             np.add.at(total, paths[ruined], weight[ruined])
-            place, found = np.searchsorted(plan.bins, capital, side="right") - 1, found + weight[ruined].sum()
+            place = np.searchsorted(plan.bins, capital, side="right") - 1
+            found = found + weight[ruined].sum()
             going &= ~late if timed else clock < self.horizon
             importance = weight * np.exp(plan.log_value[now, place]) * going
             kept, factor = branch(importance * (size / (found + importance.sum() + 1e-305)), rng, 4)
-            paths, capital, clock, place, weight = (
-                paths[kept],
-                capital[kept],
-                clock[kept],
-                place[kept],
-                weight[kept] * factor,
-            )
+            paths = paths[kept]
+            capital = capital[kept]
+            clock = clock[kept]
+            place = place[kept]
+            weight = weight[kept] * factor
         return total
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:

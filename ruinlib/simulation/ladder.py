@@ -32,7 +32,8 @@ class Ladder(Estimator):
 
     def _visits(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """How many of a path's partial sums lie at or below each level, and its last sum or one above them all."""
-        visits, maxima = np.zeros((size, len(self.x))), self.start._sample(size, rng)
+        visits = np.zeros((size, len(self.x)))
+        maxima = self.start._sample(size, rng)
         paths = np.arange(size)
         while len(paths := paths[maxima[paths] <= self.x[-1]]):
             visits[paths, np.searchsorted(self.x, maxima[paths])] += 1
@@ -69,7 +70,8 @@ class TiltedLadder(TiltedEstimator, Ladder):
     def _plan(self, level: float) -> tuple[float, float, Callable[[], list[Step]], float]:
         theta, limit = self.root, math.inf
         if theta is None:
-            growth, limit = log_mgf(self.heights._measure.between(-math.inf, level).times(self.chance)), level
+            growth = log_mgf(self.heights._measure.between(-math.inf, level).times(self.chance))
+            limit = level
             if self.start.cdf(level) * self.heights.cdf(level) == 0 or level == 0:
                 return 0, -math.inf, partial(self._steps, 0, limit), limit
             theta = increasing_root(growth, 1 / level) or 0.0

@@ -50,14 +50,12 @@ class PeriodEstimator(Estimator):
         start: Distribution,
         tuning: Array,
     ) -> None:
-        self.periods, self.count, self.last, self.x, self.start, self.tuning = (
-            periods,
-            count,
-            last,
-            x,
-            start,
-            tuning,
-        )
+        self.periods = periods
+        self.count = count
+        self.last = last
+        self.x = x
+        self.start = start
+        self.tuning = tuning
 
     def _particles(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, Array]:
         """For each path and level, its place in the result and its capital."""
@@ -99,10 +97,14 @@ class TiltedPathSum(PeriodEstimator):
         while len(place) and done < self.count:
             total += np.bincount(place, np.exp(log_weight) * self.periods.ruin(capital), len(total))
             loss, survives, log_ratio = self._draw(capital, rng)
-            capital, log_weight, done = capital - loss, log_weight + log_ratio, done + 1
+            capital = capital - loss
+            log_weight = log_weight + log_ratio
+            done = done + 1
             importance = np.exp(np.minimum(log_weight - theta * (capital - origin[place]), 0))
             kept, factor = branch(importance * survives, rng)
-            place, capital, log_weight = place[kept], capital[kept], log_weight[kept] + np.log(factor)
+            place = place[kept]
+            capital = capital[kept]
+            log_weight = log_weight[kept] + np.log(factor)
         if self.last:
             total += np.bincount(place, np.exp(log_weight) * self.last.ruin(capital), len(total))
         return total.reshape(size, -1)
@@ -135,8 +137,11 @@ class GuidedPathSum(PeriodEstimator):
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         place, capital = self._particles(size, rng)
-        total, weight, draw = np.zeros(len(place)), np.ones(len(place)), self.periods.tilted(0)
-        usual, thinning = (self._solved(self.x)[0] + 1e-300)[place % len(self.x)], self.first_thinning
+        total = np.zeros(len(place))
+        weight = np.ones(len(place))
+        draw = self.periods.tilted(0)
+        usual = (self._solved(self.x)[0] + 1e-300)[place % len(self.x)]
+        thinning = self.first_thinning
         boost = np.ones(len(place))
         for done in range(LAST_THINNING + 1):
             value, grave, worth = self._solved(capital)
@@ -147,16 +152,22 @@ class GuidedPathSum(PeriodEstimator):
                     drifting, (rng.random(len(place)) < self.kept) / self.kept * (done < LAST_THINNING), 1
                 )
                 np.add.at(total, place, weight * value * (1 - factor))
-                weight, boost, thinning = weight * factor, boost * np.maximum(factor, 1), 2 * thinning
+                weight = weight * factor
+                boost = boost * np.maximum(factor, 1)
+                thinning = 2 * thinning
             kept, factor = branch(weight * value / (usual[place] * boost), rng)
             # The mean of this term is zero. It takes out the noise of the roulette.
             np.add.at(total, place, weight * value * (1 - np.bincount(kept, factor, len(place))))
-            place, capital, weight, boost = place[kept], capital[kept], weight[kept] * factor, boost[kept]
+            place = place[kept]
+            capital = capital[kept]
+            weight = weight[kept] * factor
+            boost = boost[kept]
             if not len(place):
                 break
             np.add.at(total, place, weight * (self.periods.ruin(capital) + worth[kept]))
             loss, survives, _ = draw(capital, rng)
-            capital, weight = capital - loss, weight * (survives & (loss <= grave[kept]))
+            capital = capital - loss
+            weight = weight * (survives & (loss <= grave[kept]))
         return total.reshape(size, -1)
 
     def ceiling(self) -> Array:

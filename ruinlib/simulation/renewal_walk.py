@@ -73,10 +73,12 @@ class TiltedWalk(TiltedEstimator, RenewalWalk):
         return self.waits._measure.between(-math.inf, self.horizon)
 
     def _step(self, claims: Measure, theta: float, haste: float) -> list[Step]:
-        tilted_claims, tilted_waits = Tilted(claims, theta), Tilted(self._timely_waits, -haste)
+        tilted_claims = Tilted(claims, theta)
+        tilted_waits = Tilted(self._timely_waits, -haste)
 
         def step(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-            (claim, log_claim), (wait, log_wait) = tilted_claims(size, rng), tilted_waits(size, rng)
+            claim, log_claim = tilted_claims(size, rng)
+            wait, log_wait = tilted_waits(size, rng)
             return claim - self.premium * wait, log_claim + log_wait, wait
 
         return [step]
@@ -137,7 +139,8 @@ class ConditionedWalk(TiltedWalk):
         return Sampler(self._timely_waits, np.zeros_like)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        worth, any_claim = super().sample(size, rng), float(self.waits.cdf(self.horizon))
+        worth = super().sample(size, rng)
+        any_claim = float(self.waits.cdf(self.horizon))
         if any_claim == 0:
             return worth
         for rows, claims, losses in self._paths(self._first_wait(size, rng), rng):
