@@ -34,13 +34,8 @@ def onset(
     down_to = positive("down_to", down_to)
     scale = model._scale
     decades = math.log10((1e12 * scale if up_to is None else positive("up_to", up_to)) / scale)
-    x = (
-        scale
-        * np.r_[
-            0,
-            np.logspace(min(-2, decades - 1), decades, int((max(decades, -1) + 2) * _POINTS_PER_DECADE) + 1),
-        ]
-    )
+    count = int((max(decades, -1) + 2) * _POINTS_PER_DECADE) + 1
+    x = scale * np.r_[0, np.logspace(min(-2, decades - 1), decades, count)]
     formula = model.asymptotic(x, horizon, form).value
     x = x[: max(np.flatnonzero(formula >= down_to).max(initial=0) + 2, 3)]
 

@@ -49,6 +49,13 @@ def use_style() -> None:
     )
 
 
+def axes_or_new(ax: Any) -> Any:
+    # Imported late, so that computing does not wait for Matplotlib.
+    import matplotlib.pyplot as plt
+
+    return ax or plt.subplots()[1]
+
+
 def ratio_plot(
     model: Model,
     x: ArrayLike,
@@ -74,15 +81,13 @@ def ratio_plot(
     >>> print(f"{ax.lines[1].get_ydata()[-1]:.4f}")
     1.0001
     """
-    import matplotlib.pyplot as plt
-
     levels = np.unique(finite_floats("x", x))
     formula = model.asymptotic(levels, horizon, form).value
     # Where the formula underflows there is no ratio to draw.
     levels, formula = levels[formula > 1e-280], formula[formula > 1e-280]
     if not len(levels):
         raise ValueError("x holds no level at which the asymptotic formula is above 1e-280")
-    ax = ax or plt.subplots()[1]
+    ax = axes_or_new(ax)
     if not any(line.get_gid() == "limit" for line in ax.lines):
         ax.axhspan(0.95, 1.05, color="0.88", zorder=0.4)
         ax.axhline(1, color="0.3", linewidth=0.8, gid="limit")

@@ -1,12 +1,14 @@
 """The package as a whole: its layers, its documentation, its installation, and a cluster."""
 
 import ast
+import functools
 import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +39,20 @@ def test_imports_run_one_way():
 
 
 def test_every_public_name_has_an_example():
-    assert [name for name in rl.__all__ if ">>>" not in (inspect.getdoc(getattr(rl, name)) or "")] == []
+    assert [name for name in rl.__all__ if ">>>" not in (getattr(rl, name).__doc__ or "")] == []
+
+
+def test_every_public_method_has_an_example():
+    """An override may rely on the example of the method that it overrides."""
+    kinds = [kind for name in rl.__all__ if inspect.isclass(kind := getattr(rl, name))]
+    callables = types.FunctionType, classmethod, property, functools.cached_property
+    for kind in kinds:
+        ours = [base for base in kind.__mro__ if base.__module__.startswith("ruinlib")]
+        for name in {
+            name for base in ours for name, member in vars(base).items() if isinstance(member, callables)
+        }:
+            texts = [vars(base)[name].__doc__ or "" for base in ours if name in vars(base)]
+            assert name.startswith("_") or ">>>" in "".join(texts), f"{kind.__name__}.{name}"
 
 
 def run(*command, **options):

@@ -7,12 +7,7 @@ from numpy.typing import ArrayLike
 
 from ruinlib.data.fitting import hill, observed
 from ruinlib.distributions.scipy_laws import Law, as_law
-
-
-def _axes(ax: Any) -> Any:
-    import matplotlib.pyplot as plt
-
-    return ax or plt.subplots()[1]
+from ruinlib.plots import axes_or_new
 
 
 def _ranks(least: int, most: int) -> np.ndarray:
@@ -28,7 +23,7 @@ def mean_excess_plot(amounts: ArrayLike, *, ax: Any = None) -> Any:
     >>> rl.mean_excess_plot(rl.danish_fire()["amount"]).get_ylabel()
     'mean excess'
     """
-    x, ax = np.sort(observed(amounts, 6))[::-1], _axes(ax)
+    x, ax = np.sort(observed(amounts, 6))[::-1], axes_or_new(ax)
     levels = np.unique(x[_ranks(4, len(x) - 1)])
     levels = levels[levels < x[0]]
     above = np.searchsorted(-x, -levels)
@@ -45,7 +40,7 @@ def hill_plot(amounts: ArrayLike, *, ax: Any = None) -> Any:
     >>> rl.hill_plot(rl.danish_fire()["amount"]).get_ylabel()
     'tail index'
     """
-    x, ax = observed(amounts, 12), _axes(ax)
+    x, ax = observed(amounts, 12), axes_or_new(ax)
     found = hill(x, _ranks(max(10, (x == x.max()).sum()), (x > 0).sum() - 1))
     ax.fill_between(
         found.x,
@@ -67,7 +62,7 @@ def quantile_plot(amounts: ArrayLike, law: Law, *, label: str | None = None, ax:
     >>> rl.quantile_plot(rl.danish_fire()["amount"], rl.Pareto(shape=1.6, scale=1.5) + 1).get_ylabel()
     'observed claim'
     """
-    x, ax = np.sort(observed(amounts))[::-1], _axes(ax)
+    x, ax = np.sort(observed(amounts))[::-1], axes_or_new(ax)
     ranks = _ranks(1, int((x > 0).sum()))
     ax.loglog(as_law("law", law).isf(ranks / (len(x) + 1)), x[ranks - 1], ".", label=label)
     ax.plot(x[ranks[[0, -1]] - 1], x[ranks[[0, -1]] - 1], color="0.3", linewidth=0.8)

@@ -42,60 +42,138 @@ class Distribution(Immutable):
     __array_ufunc__ = None  # so that a NumPy scalar times a law is a law
 
     def support(self) -> tuple[float, float]:
-        """The least and the greatest possible value."""
+        """The least and the greatest possible value.
+
+        Examples
+        --------
+        >>> (1 - rl.Exponential(rate=1)).support()
+        (-inf, 1.0)
+        """
         return 0.0, math.inf
 
     @property
     def tail(self) -> Tail:
-        """The classes to which the right tail belongs, with their indices."""
+        """The classes to which the right tail belongs, with their indices.
+
+        Examples
+        --------
+        >>> "S" in rl.Lognormal(mu=0, sigma=1).tail, (3 * rl.Pareto(shape=2, scale=1)).tail.index
+        (True, 2.0)
+        """
         return Tail()
 
     @property
     def atoms(self) -> tuple[Array, Array]:
-        """The values that have positive probability, in order, and those probabilities."""
+        """The values that have positive probability, in order, and those probabilities.
+
+        Examples
+        --------
+        >>> rl.Uniform(low=0, high=4).capped(3).atoms
+        (array([3.]), array([0.25]))
+        """
         return NONE, NONE
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density of the continuous part. The rest is in `atoms`."""
+        """The density of the continuous part. The rest is in `atoms`.
+
+        Examples
+        --------
+        >>> rl.Pareto(shape=2, scale=1).pdf([0, 1])
+        array([2.  , 0.25])
+        """
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The logarithm of `pdf`."""
+        """The logarithm of `pdf`.
+
+        Examples
+        --------
+        >>> print(rl.Exponential(rate=1).logpdf(1000))
+        -1000.0
+        """
         return self._on_support(self._logpdf, x, -np.inf, -np.inf, closed=True)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """P(X <= x)."""
+        """P(X <= x).
+
+        Examples
+        --------
+        >>> rl.Pareto(shape=2, scale=1).cdf([-1, 1])
+        array([0.  , 0.75])
+        """
         return self._on_support(self._cdf, x, 0, 1)
 
     def sf(self, x: ArrayLike) -> Any:
-        """The tail P(X > x)."""
+        """The tail P(X > x).
+
+        Examples
+        --------
+        >>> print(f"{rl.Pareto(shape=2, scale=1).sf(1e100):.1e}")
+        1.0e-200
+        """
         return self._on_support(self._sf, x, 1, 0)
 
     def logsf(self, x: ArrayLike) -> Any:
-        """log P(X > x), also where the tail of a named family underflows."""
+        """log P(X > x), also where the tail of a named family underflows.
+
+        Examples
+        --------
+        >>> print(rl.Exponential(rate=1).logsf(5000))
+        -5000.0
+        """
         return self._on_support(self._logsf, x, 0, -np.inf)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The least x with P(X <= x) >= q."""
+        """The least x with P(X <= x) >= q.
+
+        Examples
+        --------
+        >>> rl.Empirical([1, 2, 3, 4]).ppf([0.5, 0.51])
+        array([2., 3.])
+        """
         q = probabilities("q", q)
         return self._quantile(q, 1 - q)
 
     def isf(self, q: ArrayLike) -> Any:
-        """The least x with P(X > x) <= q."""
+        """The least x with P(X > x) <= q.
+
+        Examples
+        --------
+        >>> print(f"{rl.Pareto(shape=2, scale=1).isf(1e-6):.1f}")
+        999.0
+        """
         q = probabilities("q", q)
         return self._quantile(1 - q, q)
 
     def mean(self) -> float:
-        """E X, which may be infinite."""
+        """E X, which may be infinite.
+
+        Examples
+        --------
+        >>> round(rl.Pareto(shape=3, scale=1).mean(), 9), rl.Pareto(shape=1, scale=1).mean()
+        (0.5, inf)
+        """
         return self.moment(1)
 
     def var(self) -> float:
-        """The variance, which may be infinite."""
+        """The variance E (X - E X)², which may be infinite.
+
+        Examples
+        --------
+        >>> round(rl.Gamma(shape=3, rate=2).var(), 9)
+        0.75
+        """
         return math.inf if math.isinf(self.moment(2)) else max(self._variance(), 0.0)
 
     def moment(self, order: float) -> float:
-        """The mean of ``X ** order``, which may be infinite. A law with negative values needs a whole order."""
+        """The mean of ``X ** order``, which may be infinite. A law with negative values needs a whole order.
+
+        Examples
+        --------
+        >>> round(rl.Exponential(rate=1).moment(4), 9)
+        24.0
+        """
         order = nonnegative("order", order)
         if self.support()[0] < 0 and order != round(order):
             raise ValueError(f"order must be whole for a law with negative values, not {order:g}")
@@ -108,7 +186,13 @@ class Distribution(Immutable):
             return float(self._moment(order)) if order else 1.0
 
     def mgf(self, s: ArrayLike) -> Any:
-        """E exp(sX). It is infinite where the tail class says so, whatever quadrature would give."""
+        """E exp(sX). It is infinite where the tail class says so, whatever quadrature would give.
+
+        Examples
+        --------
+        >>> rl.Exponential(rate=1).mgf([-1, 0.5, 1])
+        array([0.5, 2. , inf])
+        """
         s = floats("s", s)
         result = np.where(s == 0, 1.0, np.inf)
         exists = np.zeros(s.shape, bool)
@@ -121,7 +205,13 @@ class Distribution(Immutable):
         return result[()]
 
     def stop_loss(self, x: ArrayLike) -> Any:
-        """E (X - x)+, the integral of the tail from x on."""
+        """E (X - x)+, the integral of the tail from x on.
+
+        Examples
+        --------
+        >>> rl.Pareto(shape=2, scale=1).stop_loss([0, 9])
+        array([1. , 0.1])
+        """
         x = floats("x", x)
         if self.tail.kind == "regular" and self.tail.index <= 1:
             return np.full(x.shape, np.inf)[()]
@@ -129,17 +219,37 @@ class Distribution(Immutable):
         return self._on_support(self._stop_loss, np.maximum(x, self.support()[0]), np.inf, 0) + below
 
     def expect(self, f: Callable[[Array], ArrayLike], *, points: ArrayLike = ()) -> float:
-        """E f(X) by adaptive quadrature, for a vectorised f. List any narrow features of f in `points`."""
+        """E f(X) by adaptive quadrature, for a vectorised f. List any narrow features of f in `points`.
+
+        Examples
+        --------
+        >>> round(rl.Exponential(rate=1).expect(np.sin), 9)
+        0.5
+        """
         cuts = floats("points", points).reshape(1, -1)
         return float(self._measure.integrate(lambda y, _: np.asarray(f(y), dtype=float), cuts)[0])
 
     def sample(self, size: int | tuple[int, ...], *, rng: Seed = None) -> Array:
-        """Independent draws. `rng` is a seed or a NumPy generator."""
+        """Independent draws. `rng` is a seed or a NumPy generator.
+
+        Examples
+        --------
+        >>> draws = rl.Exponential(rate=2).sample((200, 500), rng=0)
+        >>> print(draws.shape, f"{draws.mean():.1f}")
+        (200, 500) 0.5
+        """
         shape = np.empty(size, bool).shape
         return self._sample(math.prod(shape), np.random.default_rng(rng)).reshape(shape)
 
     def convolved(self, count: int) -> "Distribution":
-        """The law of the sum of `count` independent copies. Its tail keeps its digits however small it is."""
+        """The law :math:`F^{*n}` of the sum of `count` independent copies. Its tail keeps its digits however small.
+
+        Examples
+        --------
+        >>> claim = rl.Pareto(shape=2, scale=1)
+        >>> print(f"{claim.convolved(2).sf(1e9) / claim.sf(1e9):.6f}")
+        2.000000
+        """
         if whole("count", count) == 1:
             return self
         if (closed := self._sum_of(int(count))) is not None:
@@ -148,23 +258,47 @@ class Distribution(Immutable):
         return half + half + self if count % 2 else half + half
 
     def equilibrium(self) -> "Distribution":
-        """The integrated-tail law, whose density is P(X > x) / E X+ for x > 0."""
+        """The integrated-tail law, whose density is P(X > x) / E X+ for x > 0.
+
+        Examples
+        --------
+        >>> print(f"{rl.Pareto(shape=2, scale=1).equilibrium().sf(99):.6f}")
+        0.010000
+        """
         from ruinlib.distributions.transforms import Equilibrium
 
         return Equilibrium(law=self)
 
     def capped(self, limit: float) -> "Distribution":
-        """The law of min(X, limit)."""
+        """The law of min(X, limit).
+
+        Examples
+        --------
+        >>> round(rl.Pareto(shape=2, scale=1).capped(9).mean(), 9)
+        0.9
+        """
         from ruinlib.distributions.transforms import capped
 
         return capped(self, limit)
 
     def floored(self, limit: float) -> "Distribution":
-        """The law of max(X, limit)."""
+        """The law of max(X, limit).
+
+        Examples
+        --------
+        >>> round(rl.Uniform(low=-1, high=1).floored(0).mean(), 9)
+        0.25
+        """
         return -(-self).capped(-limit)
 
     def between(self, low: float = -math.inf, high: float = math.inf) -> "Distribution":
-        """The law of X given that low < X <= high."""
+        """The law of X given that low < X <= high.
+
+        Examples
+        --------
+        >>> round(rl.Exponential(rate=1).between(low=5).mean(), 9)
+        6.0
+        """
         from ruinlib.distributions.transforms import Conditioned
 
         return Conditioned(law=self, low=low, high=high)

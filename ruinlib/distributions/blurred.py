@@ -9,6 +9,7 @@ from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
 
 CROWD = 100
+BLUR = 2e-3  # the relative error that blurring brings, as measured against the exact compound Poisson model
 _LONE = 12  # the largest values set the far tail, and are kept as they are
 
 

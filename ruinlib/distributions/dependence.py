@@ -34,7 +34,14 @@ class Dependence(Immutable):
     theta: float
 
     def sample(self, first: Law, second: Law, size: int, *, rng: Seed = None) -> tuple[Array, Array]:
-        """Independent pairs with these marginal laws."""
+        """Independent pairs with these marginal laws.
+
+        Examples
+        --------
+        >>> claims, waits = rl.Frank(theta=5).sample(rl.Exponential(rate=1), rl.Uniform(low=0, high=1), 9999, rng=0)
+        >>> bool(claims[waits > 0.5].mean() > 2 * claims[waits < 0.5].mean())
+        True
+        """
         joint = self._join(as_law("first", first), as_law("second", second))
         return joint.sample(whole("size", size, least=0), np.random.default_rng(rng))
 
@@ -52,16 +59,34 @@ class Copula(Dependence):
     """
 
     def cdf(self, u: ArrayLike, v: ArrayLike) -> Any:
-        """The copula C(u, v)."""
+        r"""The copula :math:`C(u, v) = P(U \le u, V \le v)`.
+
+        Examples
+        --------
+        >>> print(rl.FGM(theta=1).cdf(0.5, 0.5))
+        0.3125
+        """
         return self._cdf(probabilities("u", u), probabilities("v", v))[()]
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Any:
-        """Its density."""
+        r"""The density :math:`\partial^2 C / \partial u\,\partial v`.
+
+        Examples
+        --------
+        >>> print(rl.FGM(theta=0.5).pdf(1, 1))
+        1.5
+        """
         return self._density(1 - probabilities("u", u), 1 - probabilities("v", v))[()]
 
     @cached_property
     def spearman(self) -> float:
-        """The rank correlation, when the marginals are continuous."""
+        r"""The rank correlation of continuous marginals, :math:`12 \iint C(u, v)\,du\,dv - 3`.
+
+        Examples
+        --------
+        >>> print(f"{rl.FGM(theta=-1).spearman:.4f}")
+        -0.3333
+        """
         nodes, weights = np.polynomial.legendre.leggauss(200)
         return float(3 * weights @ self._cdf((1 + nodes[:, None]) / 2, (1 + nodes) / 2) @ weights - 3)
 
@@ -181,7 +206,14 @@ class Sarmanov(Dependence):
         self.kernels = None if kernels is None else tuple(kernels)
 
     def allowed(self, first: Law, second: Law) -> tuple[float, float]:
-        """The least and the greatest θ for these marginals."""
+        r"""The least and the greatest θ for which :math:`1 + \theta\,\phi_1(x)\,\phi_2(y) \ge 0` on these marginals.
+
+        Examples
+        --------
+        >>> unit = rl.Uniform(low=0, high=1)
+        >>> np.round(rl.Sarmanov(theta=1, kernels=(np.square, np.square)).allowed(unit, unit), 6)
+        array([-2.25,  4.5 ])
+        """
         return SarmanovJoint(
             dependence=self, first=as_law("first", first), second=as_law("second", second), decay=0
         ).allowed

@@ -81,7 +81,7 @@ class Atomic(Distribution):
 
 
 class Constant(Atomic):
-    """The law of a number that is not random.
+    """The law of a number that is not random: its tail is 1 below `value`, and 0 from there on.
 
     Examples
     --------
@@ -121,7 +121,13 @@ class Empirical(Atomic):
 
     @property
     def values(self) -> Array:
-        """The observations, in the order given."""
+        """The observations, in the order given.
+
+        Examples
+        --------
+        >>> rl.Empirical([3, 1, 3]).values
+        array([3., 1., 3.])
+        """
         return self._values
 
     def _arguments(self) -> dict[str, Array]:

@@ -221,7 +221,7 @@ class InverseGaussian(Distribution):
 
 
 class Normal(Distribution):
-    """The normal law with mean `mu` and standard deviation `sigma`. In SciPy it is ``norm(mu, sigma)``.
+    r"""The normal law, with the tail :math:`1 - \Phi((x - \mu)/\sigma)`. In SciPy it is ``norm(mu, sigma)``.
 
     Examples
     --------
@@ -280,7 +280,7 @@ class Normal(Distribution):
 
 
 class Uniform(Distribution):
-    """The flat density on (low, high). In SciPy it is ``uniform(low, high - low)``.
+    """The tail (high - x) / (high - low) between `low` and `high`. In SciPy it is ``uniform(low, high - low)``.
 
     Examples
     --------

@@ -45,43 +45,92 @@ class Tail:
 
     @classmethod
     def regular(cls, *, index: float) -> "Tail":
-        """A tail that is ``x ** -index`` times a slowly varying function."""
+        """A tail that is ``x ** -index`` times a slowly varying function.
+
+        Examples
+        --------
+        >>> "R" in rl.Tail.regular(index=2)
+        True
+        """
         return cls(kind="regular", degree=nonnegative("index", index))
 
     @classmethod
     def lognormal(cls, *, sigma: float) -> "Tail":
-        """A tail like ``exp(-log(x) ** 2 / (2 * sigma ** 2))``."""
+        """A tail like ``exp(-log(x) ** 2 / (2 * sigma ** 2))``.
+
+        Examples
+        --------
+        >>> "S" in rl.Tail.lognormal(sigma=1)
+        True
+        """
         return cls(kind="lognormal", rate=0.5 / positive("sigma", sigma) ** 2)
 
     @classmethod
     def weibull(cls, *, power: float, rate: float = 1, degree: float = 0) -> "Tail":
-        """A tail like ``x ** -degree * exp(-rate * x ** power)``, for any positive power."""
+        """A tail like ``x ** -degree * exp(-rate * x ** power)``, for any positive power.
+
+        Examples
+        --------
+        >>> rl.Tail.weibull(power=0.5, rate=1).heavy
+        True
+        """
         power, rate = positive("power", power), positive("rate", rate)
         kind = "weibull" if power < 1 else "exponential" if power == 1 else "superexponential"
         return cls(kind=kind, rate=rate, power=power, degree=number("degree", degree))
 
     @classmethod
     def exponential(cls, *, rate: float, degree: float = 0) -> "Tail":
-        """A tail like ``x ** -degree * exp(-rate * x)``."""
+        """A tail like ``x ** -degree * exp(-rate * x)``.
+
+        Examples
+        --------
+        >>> "S(γ)" in rl.Tail.exponential(rate=1, degree=2), "S(γ)" in rl.Tail.exponential(rate=1)
+        (True, False)
+        """
         return cls.weibull(power=1, rate=rate, degree=degree)
 
     @classmethod
     def light(cls, *, rate: float) -> "Tail":
-        """A tail of which we know only that E exp(sX) is finite for s < rate, which may be infinite."""
+        """A tail of which we know only that E exp(sX) is finite for s < rate, which may be infinite.
+
+        Examples
+        --------
+        >>> rl.Tail.light(rate=2).abscissa
+        2.0
+        """
         return cls(kind="light", rate=rate if rate == math.inf else positive("rate", rate), power=1.0)
 
     @classmethod
     def bounded(cls, *, endpoint: float, degree: float | None = None) -> "Tail":
-        """A tail like ``(endpoint - x) ** degree``. An atom at the endpoint has degree 0."""
+        """A tail like ``(endpoint - x) ** degree``. An atom at the endpoint has degree 0.
+
+        Examples
+        --------
+        >>> rl.Tail.bounded(endpoint=1, degree=2).domain
+        'Weibull'
+        """
         return cls(kind="bounded", endpoint=finite("endpoint", endpoint), degree=degree)
 
     @property
     def known(self) -> bool:
+        """Whether anything is known of the tail. If not, no theorem is applied to it.
+
+        Examples
+        --------
+        >>> rl.Exponential(rate=1).tail.known, rl.Tail().known
+        (True, False)
+        """
         return self.kind != "unknown"
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """The names of the classes to which the tail is known to belong."""
+        """The names of the classes to which the tail is known to belong.
+
+        Examples
+        --------
+        >>> rl.InverseGaussian(mean=1, shape=1).tail.classes
+        ('rapid', 'L(γ)', 'S(γ)', 'OS')
+        """
         member = set()
         if self.kind in ("regular", "lognormal", "weibull"):
             member |= {"K", "L", "S", "OS"} | ({"A"} if self.index > 0 else set())
@@ -101,23 +150,47 @@ class Tail:
 
     @property
     def heavy(self) -> bool:
-        """Whether E exp(sX) is infinite for every s > 0."""
+        """Whether E exp(sX) is infinite for every s > 0.
+
+        Examples
+        --------
+        >>> rl.Weibull(shape=0.5, scale=1).tail.heavy, rl.Weibull(shape=2, scale=1).tail.heavy
+        (True, False)
+        """
         return self.abscissa == 0
 
     @property
     def index(self) -> float:
-        """Moments below this order are finite. It is the index of a regularly varying tail, else inf."""
+        """Moments below this order are finite. It is the index of a regularly varying tail, else inf.
+
+        Examples
+        --------
+        >>> rl.Burr(shape=2, power=1.5, scale=1).tail.index
+        3.0
+        """
         self._require_known()
         return (self.degree or 0.0) if self.kind == "regular" else math.inf
 
     @property
     def matuszewska(self) -> tuple[float, float]:
-        """The lower and the upper Matuszewska index."""
+        """The lower and the upper Matuszewska index: the best powers between which the tail's decay lies.
+
+        Examples
+        --------
+        >>> rl.Pareto(shape=2, scale=1).tail.matuszewska, rl.Lognormal(mu=0, sigma=1).tail.matuszewska
+        ((2.0, 2.0), (inf, inf))
+        """
         return self.index, self.index
 
     @property
     def abscissa(self) -> float:
-        """E exp(sX) is finite below this s, and infinite above it. For L(γ) it is γ."""
+        """E exp(sX) is finite below this s, and infinite above it. For L(γ) it is γ.
+
+        Examples
+        --------
+        >>> rl.InverseGaussian(mean=1, shape=1).tail.abscissa
+        0.5
+        """
         self._require_known()
         if self.kind in ("exponential", "light"):
             return self.rate
@@ -125,7 +198,13 @@ class Tail:
 
     @property
     def domain(self) -> str | None:
-        """The maximum domain of attraction, if it is known to have one."""
+        """The maximum domain of attraction, if it is known to have one.
+
+        Examples
+        --------
+        >>> rl.Pareto(shape=2, scale=1).tail.domain, rl.Uniform(low=0, high=1).tail.domain
+        ('Fréchet', 'Weibull')
+        """
         if self.kind == "regular":
             return "Fréchet" if self.index > 0 else None
         if self.kind == "bounded":

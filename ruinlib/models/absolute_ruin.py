@@ -50,7 +50,16 @@ class AbsoluteRuin(InterestModel):
         self._set(waits, claims, positive("interest", interest), 0, dependence, on == "discount")
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve, which pays on a debt the interest that it earns on a surplus."""
+        """One path of the reserve, which pays on a debt the interest that it earns on a surplus.
+
+        Examples
+        --------
+        At the debt c/r, the premium just pays the interest.
+
+        >>> model = rl.AbsoluteRuin(waits=rl.Constant(9), claims=rl.Constant(1), premium=1, interest=0.1)
+        >>> print(f"{model.sample_path(-10, 5)(5):.4f}")
+        -10.0000
+        """
         return self._reserve_path(capital, self.premium, horizon, rng)
 
     @property
@@ -113,9 +122,8 @@ class AbsoluteRuin(InterestModel):
                 return self._one_big_claim(x - self._floor, horizon)
             power = self.interest * tail.index
             first = self.waits.expect(lambda wait: joint.top_weight(wait) * np.exp(-power * wait))
-            return first / (1 - self.waits.mgf(-power)) * self.claims.sf(
-                x - self._floor
-            ), "one big discounted claim"
+            constant = first / (1 - self.waits.mgf(-power))
+            return constant * self.claims.sf(x - self._floor), "one big discounted claim"
         if "rapid" not in tail or "OS" not in tail:
             raise AssumptionError(
                 f"the theorem needs rapidly varying claims in S or S(γ); these are {tail}: use solve"

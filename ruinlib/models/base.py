@@ -25,6 +25,8 @@ from ruinlib.simulation.runner import Estimator, run
 
 # Values, their absolute errors, and the name of the method.
 Solved = tuple[Array, Array, str]
+# Values, their lower and upper bounds, and the name of the method.
+Bounded = tuple[Array, Array, Array, str]
 
 
 class NoSolverError(AssumptionError):
@@ -47,15 +49,14 @@ class Model(Immutable):
         """The probability from a deterministic method. The bounds are an estimate of its error.
 
         Warns with `AccuracyWarning` if the method misses its tolerance.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=2)
+        >>> print(f"{model.solve(10):.8f} {0.5 * np.exp(-5):.8f}")
+        0.00336897 0.00336897
         """
-        levels, horizon = finite_floats("x", x), self._checked_horizon(horizon)
-
-        def solved(open_levels: Array) -> tuple[Array, Array, Array, str]:
-            value, error, method = self._solve(open_levels, horizon)
-            check_accuracy(open_levels, value, error, self._tolerance(horizon))
-            return value, value - error, value + error, method
-
-        return self._probabilities(levels, horizon, solved)
+        return self._solved(finite_floats("x", x), self._checked_horizon(horizon))
 
     def simulate(
         self,
@@ -81,22 +82,36 @@ class Model(Immutable):
             Any ``concurrent.futures`` executor, to run blocks of paths in parallel.
         progress
             Whether to show a progress bar. By default one appears after a few seconds.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=2)
+        >>> found = model.simulate(100, rng=0)
+        >>> print(f"{found.lower:.0e} {found.upper:.0e} {0.5 * np.exp(-50):.0e}")
+        1e-22 1e-22 1e-22
         """
         levels = finite_floats("x", x)
         horizon = self._checked_horizon(horizon)
         n = whole("n", n, least=2)
         one_of("method", method, self.methods)
 
-        def simulated(open_levels: Array) -> tuple[Array, Array, Array, str]:
-            estimator = self._estimator(open_levels, horizon, method)
+        def run_paths(estimator: Estimator) -> Bounded:
             return *run(estimator, n, rng, executor, progress), f"{estimator.name}, {n:,} paths"
 
-        return self._probabilities(levels, horizon, simulated)
+        model = self._simplest(horizon)
+        return model._probabilities(levels, horizon, lambda x: model._simulate(x, horizon, method, run_paths))
 
     def asymptotic(self, x: ArrayLike, horizon: float = math.inf, form: str | None = None) -> Estimate:
         """The formula, unclipped, of the theorem whose hypotheses hold. The model's `forms` lists others.
 
         Raises `AssumptionError`, naming the hypothesis, if no theorem applies.
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=2).asymptotic(999)
+        Embrechts-Veraverbeke formula
+          x  value
+        999  0.001
         """
         levels, horizon = finite_floats("x", x), self._checked_horizon(horizon)
         one_of("form", form, (None, *self.forms))
@@ -109,12 +124,18 @@ class Model(Immutable):
 
         The search stops at the relative error `rtol`, so a larger one is quicker.
         Where `solve` does not reach, it inverts a simulation with a fixed seed, and is as rough as that.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=2)
+        >>> print(f"{model.capital(0.005):.4f} {2 * np.log(100):.4f}")
+        9.2103 9.2103
         """
         targets = finite_floats("probability", probability)
         horizon = self._checked_horizon(horizon)
         if ((targets < 1e-280) | (targets >= 1)).any():
             raise ValueError("probability must lie strictly between 0 and 1")
-        if reason := self._certain(horizon):
+        if reason := self._simplest(horizon)._certain(horizon):
             raise AssumptionError(f"no capital is enough: {reason}")
         capitals = [
             self._capital(target, horizon, within("rtol", rtol, 1e-10, 0.1)) for target in targets.ravel()
@@ -133,6 +154,10 @@ class Model(Immutable):
         """A typical amount of money."""
         raise NotImplementedError
 
+    def _special_case(self, horizon: float) -> "Model | None":
+        """A simpler model with the same probability, which then solves and simulates it."""
+        return None
+
     def _certain(self, horizon: float) -> str | None:
         """Why the probability is 1 at every level, if it is."""
         return None
@@ -143,8 +168,17 @@ class Model(Immutable):
     def _solve(self, x: Array, horizon: float) -> Solved:
         raise NotImplementedError
 
+    def _solve_roughly(self, x: Array, horizon: float, rtol: float) -> Solved:
+        """As `_solve`, for a caller who is content with the relative error `rtol`."""
+        return self._solve(x, horizon)
+
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         raise NotImplementedError
+
+    def _simulate(
+        self, x: Array, horizon: float, method: str, run_paths: Callable[[Estimator], Bounded]
+    ) -> Bounded:
+        return run_paths(self._estimator(x, horizon, method))
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         raise NotImplementedError
@@ -158,11 +192,27 @@ class Model(Immutable):
         """The probability within no time at all."""
         return np.zeros_like(x)
 
+    def _first_guess(self, target: float, horizon: float) -> float:
+        """Where the search for a capital starts."""
+        return self._scale
+
     # Shared machinery.
 
-    def _probabilities(
-        self, x: Array, horizon: float, compute: Callable[[Array], tuple[Array, Array, Array, str]]
-    ) -> Estimate:
+    def _simplest(self, horizon: float) -> "Model":
+        simpler = self._special_case(horizon)
+        return simpler._simplest(horizon) if simpler else self
+
+    def _solved(self, x: Array, horizon: float, rtol: float = 0) -> Estimate:
+        model = self._simplest(horizon)
+
+        def compute(levels: Array) -> Bounded:
+            value, error, method = model._solve_roughly(levels, horizon, rtol)
+            check_accuracy(levels, value, error, max(self._tolerance(horizon), 10 * rtol))
+            return value, value - error, value + error, method
+
+        return model._probabilities(x, horizon, compute)
+
+    def _probabilities(self, x: Array, horizon: float, compute: Callable[[Array], Bounded]) -> Estimate:
         columns, is_open = np.ones((3, x.size)), x.ravel() >= self._floor
         method = "certain from the start"
         if reason := self._certain(horizon):
@@ -180,30 +230,23 @@ class Model(Immutable):
 
     def _require_net_profit(self) -> None:
         if reason := self._certain(math.inf):
-            raise AssumptionError(
-                f"{reason}, so ultimate ruin is certain: use simulate with a finite horizon"
-            )
+            raise AssumptionError(f"{reason}, so ultimate ruin is certain: use a finite horizon")
 
-    def _first_guess(self, target: float, horizon: float) -> float:
-        """Where the search for a capital starts."""
-        return self._scale
-
-    def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
-        return self.solve(x, horizon).value
+    def _rounded_up(self, top: float) -> float:
+        """A level from `top` up that nearby requests share, so that one solution serves them all."""
+        return self._scale * 2.0 ** math.ceil(math.log2(max(top / self._scale, 1)))
 
     def _capital(self, target: float, horizon: float, rtol: float) -> float:
+        def solved(x: Array) -> Array:
+            return self._solved(x, horizon, rtol).value
+
+        def simulated(x: Array) -> Array:
+            return self.simulate(x, horizon, n=40_000, rng=0).value
+
         try:
-            return _invert(
-                lambda x: self._rough_tail(x, horizon, rtol),
-                target,
-                self._first_guess(target, horizon),
-                rtol,
-                12,
-            )
+            return _invert(solved, target, self._first_guess(target, horizon), rtol, batch=12)
         except NoSolverError:
-            return _invert(
-                lambda x: self.simulate(x, horizon, n=40_000, rng=0).value, target, self._scale, 3e-2, 4
-            )
+            return _invert(simulated, target, self._scale, 3e-2, batch=4)
 
 
 def capitals(x: ArrayLike, name: str = "x") -> Array:

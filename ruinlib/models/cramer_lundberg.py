@@ -15,16 +15,14 @@ from ruinlib.errors import Array, AssumptionError, nonnegative, positive
 from ruinlib.estimate import Estimate
 from ruinlib.models import lundberg
 from ruinlib.models.base import Model, Solved, capitals, check_accuracy
-from ruinlib.models.random_walk import RandomWalk
+from ruinlib.models.random_walk import RandomWalk, walk_estimator
 from ruinlib.models.seal import ruin_within
 from ruinlib.numerics.piecewise import Solution, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
-from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
-from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
 
 Penalty = Callable[[Array, Array], ArrayLike]
@@ -68,32 +66,71 @@ class CramerLundberg(Model):
 
     @cached_property
     def loss(self) -> CompoundPoisson:
-        """Claims minus premiums, as a process."""
+        r"""Claims minus premiums, as a process: :math:`L_t = \sum_{i \le N_t} X_i - ct`.
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Constant(3), premium=4).loss
+        CompoundPoisson(rate=1, jumps=Constant(3), drift=-4)
+        """
         return CompoundPoisson(rate=self.rate, jumps=self.claims, drift=-self.premium)
 
     @cached_property
     def loss_ratio(self) -> float:
-        """Expected claims over premium, ρ. With net profit it is below 1, and equals ψ(0)."""
+        """Expected claims over premium, ρ = λμ/c. With net profit it is below 1, and equals ψ(0).
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Constant(3), premium=4).loss_ratio
+        0.75
+        """
         return self.rate * self.claims.mean() / self.premium
 
     @property
     def loading(self) -> float:
-        """The safety loading, 1/ρ - 1."""
+        """The safety loading, 1/ρ - 1.
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Constant(4), premium=5).loading
+        0.25
+        """
         return 1 / self.loss_ratio - 1
 
     @cached_property
     def ladder_heights(self) -> Distribution:
-        """The law of the amount by which a new record of the loss beats the last."""
+        """The law of the amount by which a new record of the loss beats the last. Its density is P(X > x)/μ.
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Constant(4), premium=5).ladder_heights.cdf([1, 2, 4])
+        array([0.25, 0.5 , 1.  ])
+        """
         self._require_net_profit()
         return self.claims.equilibrium()
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve. It goes on after ruin."""
+        """One path of the reserve. It goes on after ruin.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=2)
+        >>> path = model.sample_path(5, 10, rng=0)
+        >>> print(path(0), path.times[-1])
+        5.0 10.0
+        """
         loss = self.loss.sample_path(horizon, rng=rng)
         return SamplePath(times=loss.times, values=capital - loss.values)
 
     def inspected(self, every: float) -> RandomWalk:
-        """The model in which the reserve is looked at only at multiples of `every`. Its horizon counts the looks."""
+        """The model in which the reserve is looked at only at multiples of `every`. Its horizon counts the looks.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=2)
+        >>> round(model.inspected(3).step.mean(), 9)
+        -3.0
+        """
         return RandomWalk(step=self.loss.at(positive("every", every)))
 
     def adjustment_coefficient(self) -> float:
@@ -200,10 +237,6 @@ class CramerLundberg(Model):
             return f"there is no net profit (expected claims {self.loss_ratio * self.premium:g}, premium {self.premium:g})"
         return None
 
-    def _require_net_profit(self) -> None:
-        if reason := self._certain(math.inf):
-            raise AssumptionError(f"{reason}, so ultimate ruin is certain: use solve with a finite horizon")
-
     def _claim_moment(self, order: int, user: str) -> float:
         if math.isinf(moment := self.claims.moment(order)):
             raise AssumptionError(
@@ -216,15 +249,17 @@ class CramerLundberg(Model):
         return 1e-5 if horizon < math.inf or many_kinks else 1e-8
 
     def _solve(self, x: Array, horizon: float) -> Solved:
+        return self._solve_roughly(x, horizon, 0)
+
+    def _solve_roughly(self, x: Array, horizon: float, rtol: float) -> Solved:
         if horizon == math.inf:
-            solution = self._ruin_up_to(
-                self._scale * 2.0 ** math.ceil(math.log2(max(x[-1] / self._scale, 1)))
-            )
+            solution = self._ruin_up_to(self._rounded_up(x[-1]))
             return solution(x), solution.error(x), "renewal equation by collocation"
         if self._root and self._late_ruin(x[-1], horizon) < 1e-9:
             value, error, _ = self._solve(x, math.inf)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
-        return *ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x), "Seal's formula"
+        count, income = self.rate * horizon, self.premium * horizon
+        return *ruin_within(self.claims, count, income, x, max(rtol, 1e-6)), "Seal's formula"
 
     def _first_guess(self, target: float, horizon: float) -> float:
         if horizon == math.inf and self.claims.tail.kind == "regular" and target * self.loading < 1:
@@ -235,11 +270,6 @@ class CramerLundberg(Model):
             return self._scale
         # A little below the one claim that would do it.
         return max(self._scale, float(self.claims.isf(target / (self.rate * horizon))) / 3)
-
-    def _rough_tail(self, x: Array, horizon: float, rtol: float) -> Array:
-        if rtol < 1e-5 or horizon in (0, math.inf) or self._root:
-            return super()._rough_tail(x, horizon, rtol)
-        return ruin_within(self.claims, self.rate * horizon, self.premium * horizon, x, rtol)[0]
 
     @cached_property
     def _ruin_up_to(self) -> Callable[[float], Solution]:
@@ -282,11 +312,7 @@ class CramerLundberg(Model):
         )
 
     def _decay(self, discount: float) -> float:
-        """The largest root of cumulant(-s) = discount: the cost, per unit of money, of waiting to earn it."""
-        if discount == 0 and self.loss_ratio <= 1:
-            return 0.0
-        most = (self.rate + discount) / self.premium
-        return increasing_root(lambda s: self.loss.cumulant(-s) - discount, most, 2 * most) or 0.0
+        return lundberg.discount_root(self.loss, discount, (self.rate + discount) / self.premium)
 
     def _tail_edges(self) -> Array:
         return np.unique(np.r_[0, self.claims._measure.landmarks(), self.claims._breaks])
@@ -333,23 +359,13 @@ class CramerLundberg(Model):
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if method == "tilting" and horizon == math.inf:
             self.adjustment_coefficient()
-        elif method == "tilting":
-            lundberg.require_light(self.claims)
-        tilting = method == "tilting" or (method == "auto" and self._root is not None)
         if horizon < math.inf:
-            walk = CrudeWalk if method == "crude" else TiltedWalk if tilting else ConditionedWalk
-            return walk(
-                waits=Exponential(rate=self.rate),
-                claims=self.claims,
-                premium=self.premium,
-                horizon=horizon,
-                x=x,
-            )
+            kind, waits = walk_estimator(method, self._root, self.claims), Exponential(rate=self.rate)
+            return kind(waits=waits, claims=self.claims, premium=self.premium, horizon=horizon, x=x)
         if method == "crude":
             return CrudeLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x)
-        return TiltedLadder(
-            heights=self.ladder_heights, chance=self.loss_ratio, x=x, root=self._root if tilting else None
-        )
+        root = None if method == "conditioning" else self._root
+        return TiltedLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x, root=root)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail

@@ -14,7 +14,7 @@ from ruinlib.distributions.products import DiscountFactor
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, nonnegative, positive
 from ruinlib.estimate import Estimate
-from ruinlib.models.base import NoSolverError, Solved, capitals
+from ruinlib.models.base import Model, NoSolverError, Solved, capitals
 from ruinlib.models.diffusion import solve_with_diffusion
 from ruinlib.models.growth import GrowthModel, Interest
 from ruinlib.models.sparre_andersen import SparreAndersen
@@ -23,7 +23,6 @@ from ruinlib.numerics.quadrature import gauss
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.counting import as_waits, over_arrivals
 from ruinlib.processes.paths import SamplePath
-from ruinlib.simulation.runner import Estimator
 
 
 class InterestModel(GrowthModel):
@@ -58,31 +57,20 @@ class InterestModel(GrowthModel):
         usual = self.claims.capped(max(float(self.claims.isf((1 - factor) / 4)), self._scale)).mean()
         return max(usual * factor / (1 - factor) - self._growth.premium / self.interest, 0) + self._scale
 
-    def _history(self, horizon: float, rng: Seed) -> tuple[Array, Array, Array]:
-        """A fine grid of times with each claim's time twice, the discounted claims by then, and the discount factors."""
+    def _paid(self, horizon: float, rng: Seed) -> SamplePath:
+        """A path of the discounted claims, on a grid fine enough to draw the interest."""
         rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)
-        claims, waits = self._joint.sample(64, rng)
-        while waits.sum() <= horizon:
-            claims, waits = (
-                np.r_[old, new]
-                for old, new in zip((claims, waits), self._joint.sample(len(waits), rng), strict=True)
-            )
-        times = np.cumsum(waits)
-        path = SamplePath.of_claims(
-            times, -claims * np.exp(-self.interest * times), capital=0, premium=0, horizon=horizon
-        )
-        grid = np.setdiff1d(np.linspace(0, horizon, 400), path.times)
-        order = np.argsort(all_times := np.r_[path.times, grid], kind="stable")
-        return (
-            all_times[order],
-            np.r_[path.values, path(grid)][order],
-            np.exp(-self.interest * all_times[order]),
-        )
+        pairs = np.array(self._joint.sample(64, rng))
+        while pairs[1].sum() <= horizon:
+            pairs = np.c_[pairs, np.array(self._joint.sample(pairs.shape[1], rng))]
+        times = np.cumsum(pairs[1])
+        worth = pairs[0] * np.exp(-self.interest * times)
+        return SamplePath.of_claims(times, -worth, capital=0, premium=0, horizon=horizon)._with_grid(400)
 
     def _reserve_path(self, capital: float, premium: float, horizon: float, rng: Seed) -> SamplePath:
-        times, paid, factors = self._history(horizon, rng)
-        earned = Interest(interest=self.interest, premium=premium).grow(times)[1]
-        return SamplePath(times=times, values=(capital - paid) / factors + earned)
+        paid = self._paid(horizon, rng)
+        growth, earned = Interest(interest=self.interest, premium=premium).grow(paid.times)
+        return SamplePath(times=paid.times, values=(capital - paid.values) * growth + earned)
 
     def _discounted_tail(self, x: Array, horizon: float, discount: float = 0) -> Array:
         """The integral of exp(-discount t) P(X > x exp(interest t)) against the renewal function."""
@@ -147,19 +135,42 @@ class DiscountedClaims(InterestModel):
         self._set(waits, claims, interest, 0)
 
     def sample_path(self, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the discounted claims."""
-        times, paid, _ = self._history(horizon, rng)
-        return SamplePath(times=times, values=paid)
+        """One path of the discounted claims.
+
+        Examples
+        --------
+        >>> model = rl.DiscountedClaims(waits=rl.Constant(1), claims=rl.Constant(8), interest=np.log(2))
+        >>> model.sample_path(4)([0.5, 1.5, 2.5, 3.5])
+        array([0., 4., 6., 7.])
+        """
+        return self._paid(horizon, rng)
 
     def crossing_time_cdf(self, x: float, t: ArrayLike) -> Array:
-        """The probability that x is crossed by time t, given that it ever is."""
+        """The probability that x is crossed by time t, given that it ever is: P(D(t) > x) / P(D(∞) > x).
+
+        Examples
+        --------
+        For Pareto claims it tends to 1 - exp(-shape * interest * t).
+
+        >>> model = rl.DiscountedClaims(waits=rl.Exponential(rate=1), claims=rl.Pareto(shape=2, scale=1), interest=0.1)
+        >>> print(f"{model.crossing_time_cdf(1e5, 5):.3f} {1 - np.exp(-1):.3f}")
+        0.632 0.632
+        """
         times, level = capitals(t, "t"), nonnegative("x", x)
-        return np.reshape([float(self.solve(level, time)) for time in times.ravel()], times.shape) / float(
-            self.solve(level)
-        )
+        by_then = [float(self.solve(level, time)) for time in times.ravel()]
+        return np.reshape(by_then, times.shape) / float(self.solve(level))
 
     def crossing_transform(self, x: ArrayLike, *, discount: float, asymptotic: bool = False) -> Estimate:
-        """E exp(-discount * the time at which x is crossed): solved, or from the heavy-tailed formula."""
+        """E exp(-discount * the time at which x is crossed): solved, or from the heavy-tailed formula.
+
+        Examples
+        --------
+        The level 0 is crossed by the first claim.
+
+        >>> model = rl.DiscountedClaims(waits=rl.Exponential(rate=1), claims=rl.Pareto(shape=2, scale=1), interest=0.1)
+        >>> print(f"{model.crossing_transform(0, discount=1):.4f}")
+        0.5000
+        """
         levels, discount = capitals(x), positive("discount", discount)
         positive("interest", self.interest)
         if asymptotic:
@@ -177,7 +188,18 @@ class DiscountedClaims(InterestModel):
         return Estimate(x=levels, value=value, lower=value - error, upper=value + error, method=method)
 
     def tail_expectation(self, probability: float, horizon: float = math.inf) -> float:
-        """The mean of D(horizon) over its worst cases, of total `probability`."""
+        """The mean of D(horizon) over its worst cases, of total `probability` p: :math:`v + E(D - v)^+ / p`.
+
+        Here v is the value at risk, ``capital(probability, horizon)``.
+
+        Examples
+        --------
+        With these laws D(∞) is exponential, so the answer is 1 - log p.
+
+        >>> model = rl.DiscountedClaims(waits=rl.Exponential(rate=1), claims=rl.Exponential(rate=1), interest=1)
+        >>> print(f"{model.tail_expectation(0.01):.3f} {1 - np.log(0.01):.3f}")
+        5.605 5.605
+        """
         start = self.capital(positive("probability", probability), horizon)
         tail = self.claims.tail
         if self.claims.mean() == math.inf:
@@ -224,23 +246,24 @@ class ConstantInterest(InterestModel):
         self._set(waits, claims, interest, self.premium)
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve. It goes on after ruin, paying the same interest on its debt."""
+        """One path of the reserve. It goes on after ruin, paying the same interest on its debt.
+
+        Examples
+        --------
+        >>> model = rl.ConstantInterest(waits=rl.Constant(1), claims=rl.Constant(1), premium=1, interest=0.1)
+        >>> print(f"{model.sample_path(10, 0.5)(0.5):.4f} {20 * np.exp(0.05) - 10:.4f}")
+        11.0254 11.0254
+        """
         return self._reserve_path(capital, self.premium, horizon, rng)
 
     @cached_property
-    def _plain(self) -> SparreAndersen | None:
-        return (
-            None
-            if self.interest
-            else SparreAndersen(waits=self.waits, claims=self.claims, premium=self.premium)
-        )
+    def _without_interest(self) -> SparreAndersen:
+        return SparreAndersen(waits=self.waits, claims=self.claims, premium=self.premium)
 
-    def _certain(self, horizon: float) -> str | None:
-        return self._plain._certain(horizon) if self._plain else None
+    def _special_case(self, horizon: float) -> Model | None:
+        return None if self.interest else self._without_interest
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if self._plain:
-            return self._plain._solve(x, horizon)
         if not isinstance(self.waits, Exponential):
             if horizon < math.inf:
                 raise NoSolverError("a finite horizon is solved only for Poisson arrivals: use simulate")
@@ -287,12 +310,7 @@ class ConstantInterest(InterestModel):
             "Volterra equation by collocation",
         )
 
-    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        return (
-            self._plain._estimator(x, horizon, method)
-            if self._plain
-            else super()._estimator(x, horizon, method)
-        )
-
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
-        return self._plain._asymptotic(x, horizon, form) if self._plain else self._one_big_claim(x, horizon)
+        if not self.interest:
+            return self._without_interest._asymptotic(x, horizon, form)
+        return self._one_big_claim(x, horizon)

@@ -101,23 +101,17 @@ class DiscreteTheorems(GrowthModel):
             )
         least = [_least_moment(law, index) for law in (self.discount, self.loss)]
         constant = self._tail_ratio() * least[0] + least[1]
-        return constant * self._product(
-            self.discount.sf, int(horizon), x
-        ), "equally heavy, regularly varying risks"
+        value = constant * self._product(self.discount.sf, int(horizon), x)
+        return value, "equally heavy, regularly varying risks"
 
     def _sum(self, x: Array, n: int) -> tuple[Array, str]:
         if "S" not in self.loss.tail:
             raise AssumptionError(f"the sum form needs subexponential losses; these are {self.loss.tail}")
         both = self._least_risky and self.discount.tail.endpoint == math.inf
         kinds = ["weighted", "least loss"] if both else ["weighted"]
-        return np.sum(
-            [
-                tail(x)
-                for kind in kinds
-                for tail in ProductTails(self._joint, n, x.max(initial=0)).products(kind, n)
-            ],
-            axis=0,
-        ), "one term for each period"
+        tails = ProductTails(self._joint, n, x.max(initial=0))
+        terms = [tail(x) for kind in kinds for tail in tails.products(kind, n)]
+        return np.sum(terms, axis=0), "one term for each period"
 
     def _top_density(self) -> tuple[Array, float]:
         """The components' shares at the largest discount factor, and the joint density where both risks are largest."""

@@ -9,7 +9,7 @@ from ruinlib.distributions.base import Seed
 from ruinlib.distributions.dependence import Dependence, join
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, whole
-from ruinlib.models.base import Solved, whole_horizon
+from ruinlib.models.base import Model, Solved, whole_horizon
 from ruinlib.models.discrete_theorems import DiscreteTheorems
 from ruinlib.models.growth import Discounting
 from ruinlib.models.product_tails import ProductTails
@@ -17,7 +17,6 @@ from ruinlib.models.random_walk import RandomWalk
 from ruinlib.numerics.log_tail import ACCURACY
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.paths import SamplePath
-from ruinlib.simulation.runner import Estimator
 
 
 class DiscreteTime(DiscreteTheorems):
@@ -47,7 +46,13 @@ class DiscreteTime(DiscreteTheorems):
         self._environment = Discounting()
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve, which grows through each period and pays the loss at its end."""
+        """One path of the reserve, which grows through each period and pays the loss at its end.
+
+        Examples
+        --------
+        >>> rl.DiscreteTime(loss=rl.Constant(3), discount=rl.Constant(0.5)).sample_path(2, 2)([0, 1, 2])
+        array([ 2.,  1., -1.])
+        """
         losses, factors = self._joint.sample(whole("horizon", horizon), np.random.default_rng(rng))
         worth = np.cumprod(factors)
         after = (capital - np.cumsum(losses * worth)) / worth
@@ -66,13 +71,14 @@ class DiscreteTime(DiscreteTheorems):
     def _walk(self) -> RandomWalk | None:
         return RandomWalk(step=self.loss) if self.discount.support() == (1, 1) else None
 
+    def _special_case(self, horizon: float) -> Model | None:
+        return self._walk if horizon == math.inf else None
+
     @cached_property
     def _log_growth(self) -> float:
         return self.discount.expect(lambda y: -np.log(np.maximum(y, 1e-300)))
 
     def _certain(self, horizon: float) -> str | None:
-        if self._walk:
-            return self._walk._certain(horizon)
         reachable = self.loss.support()[1] == math.inf or (
             self.loss.support()[1] > 0 and self.discount.support()[1] > 1
         )
@@ -85,8 +91,7 @@ class DiscreteTime(DiscreteTheorems):
         critical = None
         if self.discount.support()[1] > 1 and self._log_growth > 1e-12:
             critical = increasing_root(lambda power: self.discount.moment(power) - 1, 1)
-        own = self.loss.tail.index if self.loss.tail.known else 1.0
-        return min(own, critical or (math.inf if self.discount.support()[1] <= 1 else 1.0))
+        return min(self._claim_index, critical or (math.inf if self.discount.support()[1] <= 1 else 1.0))
 
     @cached_property
     def _bulk(self) -> float:
@@ -97,7 +102,7 @@ class DiscreteTime(DiscreteTheorems):
         if self.loss.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
         if horizon == math.inf:
-            return self._walk._solve(x, horizon) if self._walk else self._solve_for_ever(x, Discounting())
+            return self._solve_for_ever(x, Discounting())
         # On an atom of the maximum, the level itself is not a ruin.
         nudged = (
             x * (1 + 1e-9) + 2e-12 * self._scale
@@ -107,10 +112,3 @@ class DiscreteTime(DiscreteTheorems):
         tails = ProductTails(self._joint, int(horizon), x[-1])
         value = tails.maximum(int(horizon))(nudged)
         return value, horizon * (3 * ACCURACY * value + 10 * tails.least), "recursion on the log tail"
-
-    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        return (
-            self._walk._estimator(x, horizon, method)
-            if self._walk
-            else super()._estimator(x, horizon, method)
-        )

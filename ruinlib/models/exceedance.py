@@ -122,16 +122,26 @@ class Exceedance(PeakModel):
         return max(len(self.peak.atoms[0]), len(self.step.atoms[0])) > CROWD
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
-        """The capital plus the steps so far, with each period's peak as a downward spike."""
+        """The capital plus the steps so far, with each period's peak as a downward spike.
+
+        Examples
+        --------
+        >>> rl.Exceedance(step=rl.Constant(1), peak=rl.Constant(3)).sample_path(5, 1).values
+        array([5., 5., 2., 6.])
+        """
         peaks, steps = self._joint.sample(whole("horizon", horizon), np.random.default_rng(rng))
         return period_path(capital, peaks, -steps)
 
 
 class Firm(PeakModel):
-    """Bankruptcy of a firm whose capital must cover each year's loss before the owners step in.
+    r"""Bankruptcy of a firm whose capital must cover each year's loss before the owners step in.
 
     Of a positive `profit` the share `dividend` is paid out. After a loss that the capital could bear, new
-    equity of `injection` times that loss is raised. A finite horizon counts years.
+    equity of `injection` times that loss is raised. A finite horizon counts years. With P the profit,
+
+    .. math:: R_n = R_{n-1} + (1 - \text{dividend}) P_n^+ - (1 - \text{injection}) P_n^-,
+
+    and the firm fails in the first year with :math:`R_{n-1} + P_n < 0`.
 
     Examples
     --------
@@ -158,6 +168,12 @@ class Firm(PeakModel):
         return len(self.profit.atoms[0]) > CROWD
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
-        """The capital over the years, with each year's result before dividends or new equity as a spike."""
+        """The capital over the years, with each year's result before dividends or new equity as a spike.
+
+        Examples
+        --------
+        >>> rl.Firm(profit=rl.Constant(-4), dividend=0.5, injection=0.75).sample_path(5, 1).values
+        array([5., 5., 1., 4.])
+        """
         losses = -self.profit.sample(whole("horizon", horizon), rng=rng)
         return period_path(capital, losses, self._period.net(losses))

@@ -1,21 +1,22 @@
 """Models in which a capital grows between claims: how it grows, and the equation for the infinite horizon."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import CROWD, blurred
+from ruinlib.distributions.blurred import BLUR, CROWD, blurred
 from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
 from ruinlib.models.base import Model, Solved
 from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
-from ruinlib.simulation.guided import CrudeChain, Environment, GuidedChain
+from ruinlib.numerics.quadrature import Function
+from ruinlib.simulation.chain import CrudeChain, Environment
+from ruinlib.simulation.guided import GuidedChain
 from ruinlib.simulation.runner import Estimator
 
 
@@ -29,20 +30,15 @@ class Interest(Immutable):
 
     def grow(self, driver: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
         exponent = np.minimum(self.interest * driver, 300)
-        return np.exp(exponent), self.premium * driver * special.exprel(
-            exponent
-        ) if self.premium else np.zeros_like(driver)
+        income = self.premium * driver * special.exprel(exponent) if self.premium else np.zeros_like(driver)
+        return np.exp(exponent), income
 
     def move(self, capital: Array, driver: Array) -> Array:
         return (capital + self.premium / self.interest) * np.expm1(np.minimum(self.interest * driver, 300))
 
     def driver_for(self, capital: Array, target: Array) -> Array:
-        return (
-            np.log(
-                (target + self.premium / self.interest + 1e-300) / (capital + self.premium / self.interest)
-            )
-            / self.interest
-        )
+        annuity = self.premium / self.interest
+        return np.log((target + annuity + 1e-300) / (capital + annuity)) / self.interest
 
 
 class Discounting(Immutable):
@@ -79,6 +75,24 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
     operator[:, np.arange(mesh.count), np.arange(mesh.count)] -= tails
     operator[..., -1] = tails
     return operator
+
+
+def _growth_operator(
+    mesh: Mesh, joint: Joint, index: float, growth: Interest | Discounting, survival: Function | None
+) -> tuple[Array, Array]:
+    """For each component: the change in T over a wait or a period, and the total weight of that component."""
+    operator, masses = mesh.operator(joint.size), np.zeros((joint.size, mesh.count))
+    cuts = growth.driver_for(mesh.nodes[:, None], mesh.edges)
+    limits = np.tile([-math.inf, math.inf], (mesh.count, 1))
+    # A rare discount factor can ruin by itself. A rare wait cannot.
+    least = np.full(mesh.count, 1e-18) if growth.timed else np.minimum(1e-14 * mesh.sizes, 1e-18)
+    for rows, drivers, weights in joint.second._measure.rules(cuts, limits, least):
+        shares = (weights * (survival(drivers) if survival else 1))[..., None] * joint.shares(drivers)
+        moves = growth.move(mesh.nodes[rows, None], drivers)
+        mesh.add_changes(operator, rows, moves, shares, partial(_power_decay, mesh, index))
+        np.add.at(masses.T, rows, shares.sum(axis=1))
+    _close(operator)
+    return operator, masses
 
 
 def _power_decay(mesh: Mesh, index: float, x: Array) -> Array:
@@ -126,6 +140,11 @@ class GrowthModel(Model):
     @cached_property
     def _index(self) -> float:
         """The power at which ultimate ruin decays, or infinity if it is faster."""
+        return self._claim_index
+
+    @property
+    def _claim_index(self) -> float:
+        """An unknown tail is taken to be as heavy as one with a mean can be."""
         tail = self._joint.first.tail
         return tail.index if tail.known else 1.0
 
@@ -149,7 +168,7 @@ class GrowthModel(Model):
         )
 
     def _solve_for_ever(
-        self, x: Array, growth: Interest | Discounting, survival: Callable[[Array], Array] | None = None
+        self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
         """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
         joint = self._joint
@@ -158,40 +177,19 @@ class GrowthModel(Model):
             joint = join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
 
         def values_on(mesh: Mesh) -> Array:
-            growing = mesh.operator(joint.size)
-            masses = np.zeros((joint.size, mesh.count))
-            cuts = growth.driver_for(mesh.nodes[:, None], mesh.edges)
-            limits = np.tile([-math.inf, math.inf], (mesh.count, 1))
-            least = (
-                np.minimum(1e-14 * mesh.sizes, 1e-18)
-                if isinstance(growth, Discounting)
-                else np.full(mesh.count, 1e-18)
-            )
-            for rows, drivers, weights in joint.second._measure.rules(cuts, limits, least):
-                shares = (weights * (survival(drivers) if survival else 1))[..., None] * joint.shares(drivers)
-                mesh.add_changes(
-                    growing,
-                    rows,
-                    growth.move(mesh.nodes[rows, None], drivers),
-                    shares,
-                    partial(_power_decay, mesh, self._index),
-                )
-                np.add.at(masses.T, rows, shares.sum(axis=1))
-            _close(growing)
+            growing, masses = _growth_operator(mesh, joint, self._index, growth, survival)
             claiming = claim_operator(mesh, joint, self._index)
+            # The change from growth, and then that from a claim at the grown capital.
             operator = growing.sum(axis=0) + sum(
-                (g[:, :-1] + np.diag(m)) @ c for g, m, c in zip(growing, masses, claiming, strict=True)
+                (grow[:, :-1] + np.diag(mass)) @ claim
+                for grow, mass, claim in zip(growing, masses, claiming, strict=True)
             )
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
             return mesh.solve(mesh.join(operator))
 
         top = max(x[-1], self._scale)
-        solution, _ = solve_adaptively(
-            values_on, initial_mesh(joint.first, self._bulk, top, self._index, rtol), top, rtol
-        )
-        return (
-            solution(x),
-            solution.error(x) + 2e-3 * self._crowded * solution(x),
-            "fixed-point equation by collocation",
-        )
+        mesh = initial_mesh(joint.first, self._bulk, top, self._index, rtol)
+        solution, _ = solve_adaptively(values_on, mesh, top, rtol)
+        value = solution(x)
+        return value, solution.error(x) + BLUR * self._crowded * value, "fixed-point equation by collocation"

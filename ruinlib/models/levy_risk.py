@@ -46,25 +46,51 @@ class LevyRisk(ScaleFunctions):
         self.loss = as_process("loss", loss)
 
     def adjustment_coefficient(self) -> float:
-        """The positive root γ of the loss's cumulant."""
+        r"""The positive root γ of :math:`\log E e^{\gamma L_1} = 0`.
+
+        Examples
+        --------
+        >>> model = rl.LevyRisk(loss=rl.Brownian(sigma=1, drift=-0.5))
+        >>> round(model.adjustment_coefficient(), 9)
+        1.0
+        """
         self._require_net_profit()
         return lundberg.required(self._root, self._simple.jumps)
 
     def sample_path(
         self, capital: float, horizon: float, *, steps: int = 1000, rng: Seed = None
     ) -> SamplePath:
-        """One path of the reserve. It goes on after ruin."""
+        """One path of the reserve. It goes on after ruin.
+
+        Examples
+        --------
+        >>> rl.LevyRisk(loss=rl.Brownian(sigma=0, drift=1)).sample_path(3, 10).ruin_time
+        3.0
+        """
         loss = self.loss.sample_path(horizon, steps=steps, rng=rng)
         return SamplePath(times=loss.times, values=capital - loss.values)
 
     def inspected(self, every: float) -> RandomWalk:
-        """The model in which the reserve is looked at only at multiples of `every`. Its horizon counts the looks."""
+        """The model in which the reserve is looked at only at multiples of `every`. Its horizon counts the looks.
+
+        Examples
+        --------
+        >>> model = rl.LevyRisk(loss=rl.Brownian(sigma=1, drift=-0.5))
+        >>> model.inspected(4)
+        RandomWalk(step=Normal(mu=-2, sigma=2))
+        """
         return RandomWalk(step=self.loss.at(positive("every", every)))
 
     def parisian(self, x: ArrayLike, *, delay: float) -> Estimate:
         r"""The probability that the reserve ever stays below zero for longer than `delay`.
 
         With G the profit over the delay, it is :math:`E[\psi(u + G)\, G^+] / E G^+`.
+
+        Examples
+        --------
+        >>> model = rl.LevyRisk(loss=rl.Brownian(sigma=1, drift=-0.5))
+        >>> print(f"{model.parisian(1, delay=1e-10):.4f} {model.solve(1):.4f} {model.parisian(1, delay=4):.4f}")
+        0.3679 0.3679 0.0283
         """
         u = capitals(x)
         sided, loss = (self._sided, self.loss.at(positive("delay", delay)))

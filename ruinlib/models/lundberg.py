@@ -11,6 +11,7 @@ from ruinlib.estimate import Estimate
 from ruinlib.numerics.piecewise import tail_integral
 from ruinlib.numerics.quadrature import subdivide
 from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.levy import LevyProcess
 
 THEOREMS = {
     "cramer": "Cramér-Lundberg approximation",
@@ -24,6 +25,13 @@ def cramer_root(cumulant: Callable[[float], float], jumps: Distribution) -> floa
     if jumps.tail.heavy or jumps.support()[1] <= 0:
         return None
     return increasing_root(lambda s: float(cumulant(s)), 1 / jumps._length, jumps.tail.abscissa)
+
+
+def discount_root(loss: LevyProcess, discount: float, guess: float) -> float:
+    """Φ(q), the largest root of cumulant(-s) = discount: the cost, per unit of money, of waiting to earn it."""
+    if discount == 0 and loss.mean() <= 0:
+        return 0.0
+    return increasing_root(lambda s: float(loss.cumulant(-s)) - discount, guess) or 0.0
 
 
 def require_light(claims: Distribution) -> None:

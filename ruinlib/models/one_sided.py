@@ -17,6 +17,7 @@ from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.immutable import Immutable
+from ruinlib.models.lundberg import discount_root
 from ruinlib.numerics.laplace import invert
 from ruinlib.numerics.piecewise import Solution
 from ruinlib.numerics.renewal import solve_renewal
@@ -139,10 +140,7 @@ class OneSided(Immutable):
         )
 
     def decay(self, discount: float) -> float:
-        """Φ(q): the largest root of cumulant(-s) = discount."""
-        if discount == 0 and self.loss.mean() <= 0:
-            return 0.0
-        return increasing_root(lambda s: float(self.loss.cumulant(-s)) - discount, 1 / self.length) or 0.0
+        return discount_root(self.loss, discount, 1 / self.length)
 
     def _potential(self, x: Array) -> Array:
         """The scale function of the loss without its claims: its transform is 1 / (s (premium + P(s)))."""

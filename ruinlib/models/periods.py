@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import BLUR
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.measure import Sampler
 from ruinlib.distributions.mixture import Mixture
@@ -29,7 +30,6 @@ from ruinlib.simulation.runner import Estimator
 
 # Row numbers, net losses and weights: a quadrature rule for the periods that are survived.
 Rule = tuple[np.ndarray, Array, Array]
-_BLUR = 2e-3  # the error of blurring, as measured against the exact compound Poisson model
 _GRAVE = math.log(10)  # a net loss is grave if it multiplies the probability of ruin by more than 10
 
 
@@ -67,9 +67,8 @@ class Period(Immutable):
         if self.up == self.down:
             return self.up * self.law.mean()
         # The gains are found directly, since the mean may be infinite.
-        return (self.up * self.law.stop_loss(0) if self.up else 0) - self.down * (
-            -self.law._tabled
-        ).stop_loss(0)
+        gains = (-self.law._tabled).stop_loss(0)
+        return (self.up * self.law.stop_loss(0) if self.up else 0) - self.down * gains
 
     def _highest(self, capital: Array) -> Array:
         """The largest gross loss that can be survived."""
@@ -227,7 +226,7 @@ class PeriodModel(Model):
                 lambda mesh: mesh.solve(self._operator(mesh)), mesh, top, 1e-6 if self._crowded else self._aim
             )
 
-        return lambda top: solution(self._scale * 2.0 ** math.ceil(math.log2(max(top / self._scale, 1))))
+        return lambda top: solution(self._rounded_up(top))
 
     def _tail_up_to(self, top: float) -> Solution:
         return self._solution_up_to(top)[0]
@@ -236,7 +235,7 @@ class PeriodModel(Model):
         if horizon < math.inf:
             raise NoSolverError(f"{type(self).__name__} is solved only at the infinite horizon: use simulate")
         solution = self._tail_up_to(x[-1])
-        error = solution.error(x) + _BLUR * self._crowded * solution(x)
+        error = solution.error(x) + BLUR * self._crowded * solution(x)
         return solution(x), error, "fixed-point equation by collocation"
 
     def _partial_period(self, length: float) -> Period | None:
@@ -266,14 +265,8 @@ class PeriodModel(Model):
         reach = max(top, self._scale)
         steepest = peak.tail.abscissa
         if steepest == math.inf:
-            steepest = (
-                float(
-                    np.nan_to_num(
-                        -np.diff(peak.logsf([reach, 1.01 * reach]).clip(-1e300))[0] / (0.01 * reach)
-                    )
-                )
-                or math.inf
-            )
+            near, far = peak.logsf([reach, 1.01 * reach]).clip(-1e300)
+            steepest = float(np.nan_to_num((near - far) / (0.01 * reach))) or math.inf
         if horizon < math.inf:
             most = min(steepest, 0.95 * net_loss.tail.abscissa, 600 / reach)
 

@@ -25,10 +25,19 @@ from ruinlib.numerics.quadrature import integrate
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.path_sum import PatientPathSum
-from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
+from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, RenewalWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
 
 _MOST_LATTICE_ENTRIES = 3 * 10**7
+
+
+def walk_estimator(method: str, root: float | None, jumps: Distribution) -> type[RenewalWalk]:
+    """The estimator for a finite horizon. By default, tilt if there is an adjustment coefficient."""
+    if method == "tilting":
+        lundberg.require_light(jumps)
+    elif method == "auto":
+        method = "conditioning" if root is None else "tilting"
+    return {"crude": CrudeWalk, "tilting": TiltedWalk, "conditioning": ConditionedWalk}[method]
 
 
 class Walk(PeriodModel):
@@ -47,16 +56,38 @@ class Walk(PeriodModel):
         return len(self.step.atoms[0]) > CROWD and not self._span
 
     def adjustment_coefficient(self) -> float:
-        r"""The positive root γ of :math:`E e^{\gamma Y} = 1`, where Y is a step."""
+        r"""The positive root γ of :math:`E e^{\gamma Y} = 1`, where Y is a step.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Empirical([-1, -1, 1]))
+        >>> print(f"{walk.adjustment_coefficient():.6f} {np.log(2):.6f}")
+        0.693147 0.693147
+        """
         self._require_net_profit()
         return lundberg.required(self._root, self.step)
 
     def lundberg_bounds(self, x: ArrayLike) -> Estimate:
-        r"""The bounds :math:`b_- e^{-\gamma x} \le P(M > x) \le b_+ e^{-\gamma x}`. The value is the upper one."""
+        r"""The bounds :math:`b_- e^{-\gamma x} \le P(M > x) \le b_+ e^{-\gamma x}`. The value is the upper one.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Empirical([-1, -1, 1]))
+        >>> bounds = walk.lundberg_bounds(3)
+        >>> print(f"{bounds.lower:.4f} {bounds.upper:.4f}")
+        0.0625 0.1250
+        """
         return lundberg.bounds(self.step, self.adjustment_coefficient(), capitals(x))
 
     def cramer_constant(self) -> float:
-        r"""The limit of :math:`e^{\gamma x} P(M > x)`."""
+        r"""The limit of :math:`e^{\gamma x} P(M > x)`.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Exponential(rate=4) - rl.Exponential(rate=1))
+        >>> print(f"{walk.cramer_constant():.6f}")
+        0.250000
+        """
         root = self.adjustment_coefficient()
         if self._span:
             raise AssumptionError(
@@ -66,12 +97,26 @@ class Walk(PeriodModel):
 
     @property
     def ladder_chance(self) -> float:
-        """The probability that the walk ever rises above its start."""
+        """The probability P(M > 0) that the walk ever rises above its start.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Empirical([-1, -1, 1]))
+        >>> round(walk.ladder_chance, 9)
+        0.5
+        """
         return float(self.solve(0))
 
     @cached_property
     def ladder_heights(self) -> Distribution:
-        """The law of the first value above 0, given that there is one."""
+        """The law of the first value above 0, given that there is one.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Exponential(rate=4) - rl.Exponential(rate=1))
+        >>> print(f"{walk.ladder_heights.sf(1):.4f} {np.exp(-4):.4f}")
+        0.0183 0.0183
+        """
         self._require_net_profit()
         if self.step.support()[1] <= 0:
             raise AssumptionError("a walk that never rises has no ladder heights")
@@ -79,7 +124,14 @@ class Walk(PeriodModel):
 
     @cached_property
     def descending_ladder_heights(self) -> Distribution:
-        """The law of the first value at or below 0, after the start."""
+        """The law of the first value at or below 0, after the start.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Exponential(rate=4) - rl.Exponential(rate=1))
+        >>> print(f"{walk.descending_ladder_heights.cdf(-1):.4f} {np.exp(-1):.4f}")
+        0.3679 0.3679
+        """
         self._require_net_profit()
         return self._as_ladder_law(Descending(walk=self), -1)
 
@@ -87,6 +139,13 @@ class Walk(PeriodModel):
         r"""The factors :math:`1 - p\,E e^{sH}` and :math:`1 - E e^{sH^-}`, whose product is :math:`1 - E e^{sY}`.
 
         H and H⁻ are the ascending and descending ladder heights, and p is the `ladder_chance`.
+
+        Examples
+        --------
+        >>> walk = rl.RandomWalk(step=rl.Empirical([-1, -1, 1]))
+        >>> up, down = walk.wiener_hopf(0.3)
+        >>> print(f"{up * down:.6f} {1 - walk.step.mgf(0.3):.6f}")
+        0.056168 0.056168
         """
         s = finite_floats("s", s)
         return 1 - self.ladder_chance * self.ladder_heights.mgf(s), 1 - self.descending_ladder_heights.mgf(s)
@@ -179,12 +238,10 @@ class Walk(PeriodModel):
         return {"waits": Constant(1), "claims": self.step, "premium": 0.0}
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        if method == "tilting":
-            self.adjustment_coefficient() if horizon == math.inf else lundberg.require_light(self.step)
-        tilting = method == "tilting" or (method == "auto" and self._root is not None)
         if horizon < math.inf:
-            kind = CrudeWalk if method == "crude" else TiltedWalk if tilting else ConditionedWalk
-            return kind(**self._timed(), horizon=horizon, x=x)
+            return walk_estimator(method, self._root, self.step)(**self._timed(), horizon=horizon, x=x)
+        if method == "tilting":
+            self.adjustment_coefficient()
         return self._endless(x, method, Constant(0))
 
     def _endless(self, x: Array, method: str, start: Distribution) -> Estimator:
@@ -236,7 +293,13 @@ class RandomWalk(Walk):
         self.step = as_law("step", step)
 
     def sample_path(self, horizon: int, *, rng: Seed = None) -> SamplePath:
-        """The first `horizon` steps, from 0."""
+        """The first `horizon` steps, from 0.
+
+        Examples
+        --------
+        >>> rl.RandomWalk(step=rl.Constant(-2)).sample_path(3)([0, 1, 2.5])
+        array([ 0., -2., -4.])
+        """
         steps = self.step.sample(whole("horizon", horizon), rng=rng)
         return SamplePath.of_claims(
             np.arange(1, len(steps) + 1), -steps, capital=0, premium=0, horizon=horizon

@@ -21,6 +21,8 @@ def _net_of(model: CramerLundberg, kept: Distribution, ceded_mean: float, loadin
 def quota_share(model: CramerLundberg, *, retention: float, loading: float) -> CramerLundberg:
     """Keep the share `retention` of each claim. The reinsurer charges 1 + `loading` times what it expects to pay.
 
+    A claim X becomes aX, and the premium falls by (1 + loading) λ (1 - a) E X.
+
     Examples
     --------
     >>> gross = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=1.5)
@@ -35,6 +37,8 @@ def quota_share(model: CramerLundberg, *, retention: float, loading: float) -> C
 
 def excess_of_loss(model: CramerLundberg, *, retention: float, loading: float) -> CramerLundberg:
     """Keep each claim up to the amount `retention`. The reinsurer charges 1 + `loading` times what it expects to pay.
+
+    A claim X becomes min(X, d), and the premium falls by (1 + loading) λ E (X - d)+.
 
     Examples
     --------

@@ -12,7 +12,7 @@ from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, nonnegative, positive, whole
 from ruinlib.immutable import Immutable
-from ruinlib.models.base import NoSolverError, Solved
+from ruinlib.models.base import Model, NoSolverError, Solved
 from ruinlib.models.diffusion import solve_with_diffusion
 from ruinlib.models.discounted import ConstantInterest
 from ruinlib.models.growth import GrowthModel
@@ -20,7 +20,6 @@ from ruinlib.numerics.quadrature import gauss
 from ruinlib.processes.counting import arrival_times, as_waits, over_arrivals
 from ruinlib.processes.levy import JumpDiffusion, LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
-from ruinlib.simulation.runner import Estimator
 
 _MOVE_PER_STEP = 0.07  # the typical change of the log value over one step of the premium integral
 
@@ -85,13 +84,30 @@ class RiskyInvestment(GrowthModel):
         self._joint = join(None, self.claims, self.waits)
 
     def net_loss(self) -> "NetLoss":
-        """The model of V(horizon) > x. Unlike ruin, a loss may be made good before the horizon."""
+        """The model of V(horizon) > x. Unlike ruin, a loss may be made good before the horizon.
+
+        Examples
+        --------
+        >>> law, returns = rl.Exponential(rate=1), rl.Brownian(sigma=0.1, drift=0.05)
+        >>> model = rl.RiskyInvestment(waits=law, claims=law, premium=2, returns=returns)
+        >>> bool(model.net_loss().simulate(0, 5, rng=0).upper < model.simulate(0, 5, rng=0).lower)
+        True
+        """
         return NetLoss(**self._arguments())
 
     def sample_path(
         self, capital: float, horizon: float, *, steps: int = 1000, rng: Seed = None
     ) -> SamplePath:
-        """One path of the reserve. It goes on after ruin."""
+        """One path of the reserve. It goes on after ruin.
+
+        Examples
+        --------
+        >>> law, returns = rl.Exponential(rate=1), rl.Brownian(sigma=0.1, drift=0.05)
+        >>> model = rl.RiskyInvestment(waits=law, claims=law, premium=2, returns=returns)
+        >>> path = model.sample_path(5, 10, rng=0)
+        >>> print(path(0), path.times[-1])
+        5.0 10.0
+        """
         times, factors, net_loss = self._history(horizon, steps, rng)
         return SamplePath(times=times, values=factors * (capital - net_loss))
 
@@ -137,7 +153,7 @@ class RiskyInvestment(GrowthModel):
 
     @cached_property
     def _index(self) -> float:
-        return min(self.claims.tail.index if self.claims.tail.known else 1.0, self._critical or 1.0)
+        return min(self._claim_index, self._critical or 1.0)
 
     @cached_property
     def _bulk(self) -> float:
@@ -147,16 +163,15 @@ class RiskyInvestment(GrowthModel):
         )
         return self._scale + years * (self.premium if self._terminal else max(usual - self.premium, 0))
 
+    def _special_case(self, horizon: float) -> Model | None:
+        return self._riskless
+
     def _certain(self, horizon: float) -> str | None:
-        if self._riskless:
-            return self._riskless._certain(horizon)
         if horizon == math.inf and self._growth_rate <= 0:
             return f"the investment does not grow (its mean log return is {self._growth_rate:g})"
         return None
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if self._riskless:
-            return self._riskless._solve(x, horizon)
         if not isinstance(self.waits, Exponential) or self._simple.rate:
             raise NoSolverError("only Poisson arrivals with Brownian returns are solved: use simulate")
         drift, variance = self._simple.drift, self._simple.variance
@@ -164,20 +179,12 @@ class RiskyInvestment(GrowthModel):
             self, self.waits.rate, self.premium, drift + variance / 2, variance, x, horizon
         )
 
-    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        return (
-            self._riskless._estimator(x, horizon, method)
-            if self._riskless
-            else super()._estimator(x, horizon, method)
-        )
-
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail
         if self._riskless and (tail.kind != "regular" or form == "integral" or not self._simple.drift):
             return self._riskless._asymptotic(x, horizon, None)
         if horizon == math.inf:
-            if reason := self._certain(horizon):
-                raise AssumptionError(f"{reason}, so ultimate ruin is certain: use a finite horizon")
+            self._require_net_profit()
             if self._critical <= tail.index and self._critical < math.inf:
                 return self._dangerous_investment(x, form)
         if tail.kind != "regular":
@@ -190,9 +197,8 @@ class RiskyInvestment(GrowthModel):
             )
         growth = float(self.returns.cumulant(-tail.index))
         if form == "integral":
-            return self._integral(
-                x, min(horizon, -25 / growth) if growth < 0 else horizon
-            ), "one big claim, randomly discounted"
+            end = min(horizon, -25 / growth) if growth < 0 else horizon
+            return self._integral(x, end), "one big claim, randomly discounted"
         if horizon == math.inf:
             moment = float(self.waits.mgf(growth))
             return moment / (1 - moment) * self.claims.sf(x), "dangerous claims"
@@ -243,9 +249,8 @@ class RiskyInvestment(GrowthModel):
         far = self._bulk * 10 ** min(8, 100 / critical) * np.array([1, 10])
         near_value, far_value = self.solve(far).value * far**critical
         constant = far_value + (far_value - near_value) / (10 ** min(index - critical, 1) - 1)
-        return constant * np.maximum(
-            x, 0
-        ) ** -critical, "dangerous investment: a power law at the critical exponent"
+        value = constant * np.maximum(x, 0) ** -critical
+        return value, "dangerous investment: a power law at the critical exponent"
 
 
 class NetLoss(RiskyInvestment):

@@ -62,13 +62,25 @@ class ScaleFunctions(Model):
         return np.where((x < 0) | starts_at_zero, 0, self._w(x.max(initial=0), nonnegative("q", q))(x))[()]
 
     def scale_z(self, x: ArrayLike, *, q: float = 0) -> Any:
-        r"""The second scale function, :math:`Z^{(q)}(x) = 1 + q \int_0^x W^{(q)}`."""
+        r"""The second scale function, :math:`Z^{(q)}(x) = 1 + q \int_0^x W^{(q)}`.
+
+        Examples
+        --------
+        >>> print(f"{rl.LevyRisk(loss=rl.Brownian(sigma=1)).scale_z(1, q=0.5):.6f} {np.cosh(1):.6f}")
+        1.543081 1.543081
+        """
         x = np.maximum(finite_floats("x", x), 0)
         w = self._w(x.max(initial=0), nonnegative("q", q))
         return (1 + q * _integral(w, w.polynomial.edges, x))[()]
 
     def exit_above(self, x: ArrayLike, *, level: float, discount: float = 0) -> Any:
-        """E[exp(-discount * time); the reserve reaches `level` before ruin], which is W(x) / W(level)."""
+        """E[exp(-discount * time); the reserve reaches `level` before ruin], which is W(x) / W(level).
+
+        Examples
+        --------
+        >>> print(f"{rl.LevyRisk(loss=rl.Brownian(sigma=1)).exit_above(1, level=4):.6f}")
+        0.250000
+        """
         u = np.minimum(capitals(x), positive("level", level))
         return self.scale_w(u, q=nonnegative("discount", discount)) / self.scale_w(level, q=discount)
 
@@ -76,6 +88,11 @@ class ScaleFunctions(Model):
         """E[exp(-discount * time); ruin before the reserve reaches `level`].
 
         Without a level this is the Laplace transform of the ruin time, Z(x) - discount W(x) / Φ(discount).
+
+        Examples
+        --------
+        >>> print(f"{rl.LevyRisk(loss=rl.Brownian(sigma=1)).exit_below(1, discount=0.5):.6f} {np.exp(-1):.6f}")
+        0.367879 0.367879
         """
         u, q = capitals(x), nonnegative("discount", discount)
         if level == math.inf and q == 0:
@@ -114,7 +131,16 @@ class ScaleFunctions(Model):
         return (self.scale_w(np.minimum(u, b), q=q) / slope + np.maximum(u - b, 0))[()]
 
     def best_barrier(self, *, discount: float) -> float:
-        """The barrier that is best for every capital below it: where W' is least."""
+        """The barrier that is best for every capital below it: where W' is least.
+
+        Examples
+        --------
+        Here W is a multiple of exp(x) - exp(-2x), so W'' vanishes at log(4) / 3.
+
+        >>> model = rl.LevyRisk(loss=rl.Brownian(sigma=1, drift=-0.5))
+        >>> print(f"{model.best_barrier(discount=1):.3f} {np.log(4) / 3:.3f}")
+        0.462 0.462
+        """
         q = positive("discount", discount)
         w = self._w(end := 30 / self._sided.decay(q), q)
         grid = np.unique(np.minimum(subdivide(w.polynomial.edges, 8), end))

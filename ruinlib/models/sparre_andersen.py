@@ -1,6 +1,5 @@
 """The renewal model of Sparre Andersen."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +9,13 @@ from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, positive
-from ruinlib.models.base import Model, Solved
+from ruinlib.errors import positive
+from ruinlib.models.base import Model
 from ruinlib.models.cramer_lundberg import CramerLundberg
 from ruinlib.models.periods import Period
 from ruinlib.models.random_walk import Walk
 from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
 from ruinlib.processes.paths import SamplePath
-from ruinlib.simulation.runner import Estimator
 
 
 class SparreAndersen(Walk):
@@ -39,7 +37,13 @@ class SparreAndersen(Walk):
 
     @cached_property
     def step(self) -> Distribution:  # type: ignore[override]
-        """A claim, less the premium earned while waiting for it."""
+        r"""A claim, less the premium earned while waiting for it: :math:`X - c\Delta`.
+
+        Examples
+        --------
+        >>> rl.SparreAndersen(waits=rl.Constant(2), claims=rl.Uniform(low=0, high=4), premium=3).step.support()
+        (-6.0, -2.0)
+        """
         return self.claims - self.premium * self.waits
 
     @cached_property
@@ -53,7 +57,13 @@ class SparreAndersen(Walk):
         return max(len(self.claims.atoms[0]), len(self.waits.atoms[0])) > CROWD and not self._poisson
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve. It goes on after ruin."""
+        """One path of the reserve. It goes on after ruin.
+
+        Examples
+        --------
+        >>> rl.SparreAndersen(waits=rl.Constant(1), claims=rl.Constant(3), premium=1).sample_path(5, 10).ruin_time
+        3.0
+        """
         rng = np.random.default_rng(rng)
         times = arrival_times(self.waits, horizon, rng=rng)
         claims = self.claims.sample(len(times), rng=rng)
@@ -67,13 +77,8 @@ class SparreAndersen(Walk):
             return None
         return CramerLundberg(rate=self.waits.rate, claims=self.claims, premium=self.premium)
 
-    def _solve(self, x: Array, horizon: float) -> Solved:
-        return self._poisson._solve(x, horizon) if self._poisson else super()._solve(x, horizon)
-
-    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        if self._poisson and horizon == math.inf:
-            return self._poisson._estimator(x, horizon, method)
-        return super()._estimator(x, horizon, method)
+    def _special_case(self, horizon: float) -> Model | None:
+        return self._poisson
 
     def _timed(self) -> dict[str, Any]:
         return {"waits": self.waits, "claims": self.claims, "premium": self.premium}

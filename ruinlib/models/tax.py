@@ -1,19 +1,16 @@
 """Ruin under tax: levied at the end of each period, or on new records of the profit."""
 
 import math
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.light import Exponential, Gamma
 from ruinlib.errors import Array, AssumptionError, within
-from ruinlib.estimate import Estimate
-from ruinlib.models.base import Model, NoSolverError, Solved
+from ruinlib.models.base import Bounded, Model, NoSolverError, Solved
 from ruinlib.models.levy_risk import LevyRisk
 from ruinlib.models.one_sided import OneSided
 from ruinlib.models.periods import Period, PeriodModel
@@ -34,10 +31,12 @@ def _rate(name: str, value: float) -> float:
 
 
 class PeriodicTax(PeriodModel):
-    """Ruin when, at each whole time, the period's profit is taxed and its loss is partly refunded.
+    r"""Ruin when, at each whole time, the period's profit is taxed and its loss is partly refunded.
 
     The `loss` is a compound Poisson or gamma process with a negative drift. Ruin is watched continuously,
-    so the refund comes too late to prevent it within the period.
+    so the refund comes too late to prevent it within the period. With Z a period's loss,
+
+    .. math:: R_n = R_{n-1} + (1 - \text{tax}) Z_n^- - (1 - \text{reinsurance}) Z_n^+.
 
     Examples
     --------
@@ -63,7 +62,17 @@ class PeriodicTax(PeriodModel):
         self._period = self._partial_period(1)
 
     def least_reinsurance(self) -> float:
-        """The reinsurance rate above which one bad period, and not a run of them, is what ruins a large capital."""
+        r"""The reinsurance rate above which one bad period, and not a run of them, is what ruins a large capital.
+
+        It solves :math:`E e^{\gamma (1 - \delta) L_1^+ - \gamma (1 - \zeta) L_1^-} = 1` for δ, where ζ is the tax
+        and the claims are in L(γ).
+
+        Examples
+        --------
+        >>> loss = rl.CompoundPoisson(rate=1, jumps=rl.Exponential(rate=1), drift=-2)
+        >>> print(f"{rl.PeriodicTax(loss=loss, tax=0.2).least_reinsurance():.3f}")
+        0.458
+        """
         rate = self._sided.claims.tail.abscissa
         if "L(γ)" not in self._sided.claims.tail:
             raise AssumptionError(
@@ -76,7 +85,16 @@ class PeriodicTax(PeriodModel):
         )
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve, with tax and refunds as jumps at the whole times."""
+        """One path of the reserve, with tax and refunds as jumps at the whole times.
+
+        Examples
+        --------
+        With claims as rare as these, a fifth of each year's premium goes in tax.
+
+        >>> loss = rl.CompoundPoisson(rate=1e-9, jumps=rl.Exponential(rate=1), drift=-5)
+        >>> rl.PeriodicTax(loss=loss, tax=0.2).sample_path(10, 2, rng=0).values
+        array([10., 15., 14., 19., 18.])
+        """
         loss = self.loss.sample_path(horizon, rng=rng)
         ends = np.arange(1, math.floor(horizon) + 1)
         gross = np.diff(loss(np.r_[0, ends]))
@@ -106,10 +124,8 @@ class PeriodicTax(PeriodModel):
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         if horizon <= 1:
-            sided = self._sided
-            return *ruin_within(
-                sided.claims, sided.rate * horizon, sided.premium * horizon, x
-            ), "Seal's formula"
+            count, income = self._sided.rate * horizon, self._sided.premium * horizon
+            return *ruin_within(self._sided.claims, count, income, x), "Seal's formula"
         value, error, method = super()._solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
         return value, error + 3e-4 * value, method
@@ -165,7 +181,8 @@ class LossCarryForward(Model):
     r"""Ruin when tax is paid only while the profit so far is at a record.
 
     If the jumps of the `loss` all go up, the tax identity :math:`1 - \psi_\text{tax} = (1 - \psi)^{1/(1 - \text{tax})}`
-    solves it. Simulation with ``method="crude"``, or within a horizon, follows taxed paths and does not use that.
+    solves it, and the default simulation applies that to the untaxed model. Simulation with
+    ``method="crude"``, or within a horizon, follows taxed paths and does not use that.
 
     Examples
     --------
@@ -178,7 +195,14 @@ class LossCarryForward(Model):
         self.loss, self.tax = as_process("loss", loss), _rate("tax", tax)
 
     def sample_path(self, capital: float, horizon: float, *, rng: Seed = None) -> SamplePath:
-        """One path of the reserve after tax."""
+        """One path of the reserve after tax.
+
+        Examples
+        --------
+        >>> model = rl.LossCarryForward(loss=rl.Brownian(sigma=0, drift=-1), tax=0.25)
+        >>> print(f"{model.sample_path(10, 4)(4):.6f}")
+        13.000000
+        """
         loss = self.loss.sample_path(horizon, rng=rng)
         profit, record = -loss.values, np.maximum.accumulate(-loss.values)
         # Tax starts where a rise passes the old record.
@@ -187,26 +211,6 @@ class LossCarryForward(Model):
         times = np.insert(loss.times, k + 1, np.minimum(starts, loss.times[k + 1]))
         profit = np.insert(profit, k + 1, record[k])
         return SamplePath(times=times, values=capital + profit - self.tax * np.maximum.accumulate(profit))
-
-    def simulate(
-        self,
-        x: ArrayLike,
-        horizon: float = math.inf,
-        *,
-        n: int = 100_000,
-        rng: Seed = None,
-        method: str = "auto",
-        executor: Executor | None = None,
-        progress: bool | None = None,
-    ) -> Estimate:
-        """As for every model. At the infinite horizon the default simulates the untaxed model, and applies the identity."""
-        through_identity = horizon == math.inf and method == "auto" and self._untaxed._upward
-        run = self._untaxed.simulate if through_identity else super().simulate
-        found = run(x, horizon, n=n, rng=rng, method=method, executor=executor, progress=progress)
-        if not through_identity:
-            return found
-        taxed = {name: self._taxed(getattr(found, name)) for name in ("value", "lower", "upper")}
-        return replace(found, **taxed, method=f"{found.method}, and the tax identity")
 
     @cached_property
     def _untaxed(self) -> LevyRisk:
@@ -228,6 +232,14 @@ class LossCarryForward(Model):
             raise NoSolverError("LossCarryForward is solved only at the infinite horizon: use simulate")
         value, error, _ = self._untaxed._solve(x, horizon)
         return self._taxed(value), error / (1 - self.tax), "tax identity"
+
+    def _simulate(
+        self, x: Array, horizon: float, method: str, run_paths: Callable[[Estimator], Bounded]
+    ) -> Bounded:
+        if horizon < math.inf or method == "crude" or not self._untaxed._upward:
+            return super()._simulate(x, horizon, method, run_paths)
+        value, lower, upper, name = self._untaxed._simulate(x, horizon, method, run_paths)
+        return self._taxed(value), self._taxed(lower), self._taxed(upper), f"{name}, and the tax identity"
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         late = np.zeros_like(x)

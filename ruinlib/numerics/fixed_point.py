@@ -152,9 +152,9 @@ def guided_edges(
 
 
 def solve_adaptively(
-    values_on: Callable[[Mesh], Array], mesh: Mesh, top: float, rtol: float, *, open_ended: bool = True
+    values_on: Callable[[Mesh], Array], mesh: Mesh, top: float, rtol: float
 ) -> tuple[Solution, Mesh]:
-    """Split panels until T is resolved up to `top`. If `open_ended`, add more until its end is negligible."""
+    """Split panels until T is resolved up to `top`. Add more until its end is negligible."""
     history: list[float] = []
     while True:
         values = values_on(mesh)
@@ -163,7 +163,7 @@ def solve_adaptively(
         least = max(abs(polynomial(np.array([top]))[0]) * (top <= mesh.edges[-1]), FLOOR)
         errors = abs(polynomial.coefficients[:, -2:]).sum(axis=1)
         excess = errors / np.maximum(by_panel.min(axis=1), least)
-        remainder = by_panel[-1, 0] * open_ended
+        remainder = by_panel[-1, 0]
         short = (
             remainder > rtol * least and remainder > FLOOR and mesh.edges[-1] < 4e3 * max(top, mesh.widths[0])
         )

@@ -63,9 +63,8 @@ class ConstantMix(LevyProcess):
 
     def _smooth_part(self, stock: JumpDiffusion) -> tuple[float, float]:
         share = self.fraction
-        return share * stock.drift + (1 - share) * (
-            self.interest + share * stock.variance / 2
-        ), share**2 * stock.variance
+        drift = share * stock.drift + (1 - share) * (self.interest + share * stock.variance / 2)
+        return drift, share**2 * stock.variance
 
     def _over_jumps(self, s: Array | None) -> Array:
         """The jumps' part of the cumulant at s, or of the mean."""

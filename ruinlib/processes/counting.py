@@ -56,9 +56,8 @@ def arrival_times(waits: Law, horizon: float, *, rng: Seed = None) -> Array:
     array([2., 4., 6.])
     """
     law, horizon = as_waits(waits), nonnegative("horizon", horizon)
-    times = arrival_matrix(law, horizon, np.zeros(1), usual_count(law, horizon), np.random.default_rng(rng))[
-        0, 1:
-    ]
+    rows = arrival_matrix(law, horizon, np.zeros(1), usual_count(law, horizon), np.random.default_rng(rng))
+    times = rows[0, 1:]
     return times[times <= horizon]
 
 
@@ -101,7 +100,7 @@ def over_arrivals(waits: Distribution, horizon: float, f: Function) -> Array:
 
 
 def renewal_function(waits: Law, t: ArrayLike) -> Any:
-    """The expected number of arrivals up to time t, for waits of any law.
+    r"""The expected number of arrivals up to time t, :math:`\sum_{n \ge 1} P(T_n \le t)`, for waits of any law.
 
     Examples
     --------

@@ -69,21 +69,47 @@ class LevyProcess(Immutable):
     """
 
     def cumulant(self, s: ArrayLike) -> Any:
-        r""":math:`\log E e^{s L_1}`, which is infinite where that moment does not exist."""
+        r""":math:`\log E e^{s L_1}`, which is infinite where that moment does not exist.
+
+        Examples
+        --------
+        >>> rl.CompoundPoisson(rate=3, jumps=rl.Exponential(rate=1)).cumulant([0.5, 1])
+        array([ 3., inf])
+        """
         s = finite_floats("s", s)
         with np.errstate(over="ignore"):
             return self._cumulant(s.ravel()).reshape(s.shape)[()]
 
     def mean(self) -> float:
-        """E L_1, which may be infinite."""
+        """E L_1, which may be infinite.
+
+        Examples
+        --------
+        >>> rl.GammaProcess(shape=2, rate=4, drift=-1).mean()
+        -0.5
+        """
         raise NotImplementedError
 
     def at(self, t: float) -> Distribution:
-        """The law of L_t."""
+        """The law of L_t.
+
+        Examples
+        --------
+        >>> rl.GammaProcess(shape=2, rate=4).at(3)
+        Gamma(shape=6, rate=4)
+        """
         return self._at(float(t)) if nonnegative("t", t) else Constant(0)
 
     def critical_exponent(self) -> float:
-        """For a log return: the power a > 0 at which E exp(-a L_1) is 1, or infinity if the value never falls."""
+        """For a log return: the power a > 0 at which E exp(-a L_1) is 1, or infinity if the value never falls.
+
+        Examples
+        --------
+        For Brownian motion it is twice the drift over the variance.
+
+        >>> round(rl.Brownian(sigma=0.2, drift=0.06).critical_exponent(), 9)
+        3.0
+        """
         if self.mean() <= 0:
             raise AssumptionError(
                 f"there is no critical exponent: the mean log return, {self.mean():g}, is not positive"
@@ -93,14 +119,26 @@ class LevyProcess(Immutable):
         return root or (math.inf if self.cumulant(-1) < 0 else 0.0)
 
     def levy_tail(self, x: ArrayLike) -> Any:
-        """The expected number, per unit of time, of jumps above x > 0."""
+        r"""The expected number, per unit of time, of jumps above x > 0: :math:`\nu(x, \infty)`.
+
+        Examples
+        --------
+        >>> print(f"{rl.CompoundPoisson(rate=8, jumps=rl.Pareto(shape=2, scale=1)).levy_tail(1):.6f}")
+        2.000000
+        """
         if ((x := finite_floats("x", x)) <= 0).any():
             raise ValueError("x must be positive")
         simple = self._simplified(0, below=x.min(initial=1.0) / 2)
         return simple.rate * simple.jumps.sf(x)
 
     def sample_path(self, horizon: float, *, steps: int = 1000, rng: Seed = None) -> SamplePath:
-        """One path from 0, exact at `steps` equal steps and at the jumps of any compound Poisson part."""
+        """One path from 0, exact at `steps` equal steps and at the jumps of any compound Poisson part.
+
+        Examples
+        --------
+        >>> rl.Brownian(sigma=0, drift=2).sample_path(1, steps=2, rng=0).values
+        array([0., 1., 2.])
+        """
         rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)
         times, jumps = [np.zeros(0)], [np.zeros(0)]
         rest = [part for part in self._parts if not isinstance(part, CompoundPoisson)]
@@ -114,12 +152,9 @@ class LevyProcess(Immutable):
         )
         if not rest:
             return path
-        grid = np.setdiff1d(np.linspace(0, horizon, whole("steps", steps) + 1), path.times)
-        order = np.argsort(np.r_[path.times, grid], kind="stable")
-        all_times = np.r_[path.times, grid][order]
-        values = np.r_[path.values, path(grid)][order]
-        moves = sum(part._increments(np.diff(all_times), rng) for part in rest)
-        return SamplePath(times=all_times, values=values + np.r_[0, np.cumsum(moves)])
+        path = path._with_grid(whole("steps", steps) + 1)
+        moves = sum(part._increments(np.diff(path.times), rng) for part in rest)
+        return SamplePath(times=path.times, values=path.values + np.r_[0, np.cumsum(moves)])
 
     def __add__(self, other: "LevyProcess") -> "LevyProcess":
         return LevySum(parts=self._parts + other._parts) if isinstance(other, LevyProcess) else NotImplemented

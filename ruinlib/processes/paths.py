@@ -32,7 +32,13 @@ class SamplePath(Immutable):
     def of_claims(
         cls, times: ArrayLike, amounts: ArrayLike, *, capital: float, premium: float, horizon: float
     ) -> "SamplePath":
-        """The reserve of an insurer who earns `premium` per unit of time and pays these claims."""
+        """The reserve of an insurer who earns `premium` per unit of time and pays these claims.
+
+        Examples
+        --------
+        >>> rl.SamplePath.of_claims([2], [6], capital=3, premium=1, horizon=4).values
+        array([ 3.,  5., -1.,  1.])
+        """
         times = finite_floats("times", times)
         amounts = finite_floats("amounts", amounts)
         if times.ndim != 1 or times.shape != amounts.shape or (times < 0).any():
@@ -48,6 +54,12 @@ class SamplePath(Immutable):
         """The value at time t, after any jump there."""
         return np.interp(finite_floats("t", t), self.times, self.values)
 
+    def _with_grid(self, points: int) -> "SamplePath":
+        """The same path, with further corners at evenly spaced times."""
+        grid = np.setdiff1d(np.linspace(self.times[0], self.times[-1], points), self.times)
+        order = np.argsort(times := np.r_[self.times, grid], kind="stable")
+        return SamplePath(times=times[order], values=np.r_[self.values, self(grid)][order])
+
     def _crossing(self, below: bool, start: int) -> tuple[int, float]:
         """The first corner from `start` on that is on the given side of 0, and when the path got there."""
         found = np.flatnonzero((self.values[start:] < 0) == below)
@@ -60,7 +72,13 @@ class SamplePath(Immutable):
 
     @property
     def ruin_time(self) -> float:
-        """When the path first goes below 0. It is infinite if it never does."""
+        """When the path first goes below 0. It is infinite if it never does.
+
+        Examples
+        --------
+        >>> rl.SamplePath(times=[0, 4], values=[1, -3]).ruin_time
+        1.0
+        """
         return self._crossing(True, 0)[1]
 
     def _around_ruin(self) -> Array:
@@ -72,22 +90,46 @@ class SamplePath(Immutable):
 
     @property
     def surplus_before_ruin(self) -> float:
-        """The value just before ruin."""
+        """The value just before ruin.
+
+        Examples
+        --------
+        >>> rl.SamplePath.of_claims([2], [6], capital=3, premium=1, horizon=4).surplus_before_ruin
+        5.0
+        """
         return float(self._around_ruin()[0])
 
     @property
     def deficit(self) -> float:
-        """How far below 0 the path is at ruin."""
+        """How far below 0 the path is at ruin.
+
+        Examples
+        --------
+        >>> rl.SamplePath.of_claims([2], [6], capital=3, premium=1, horizon=4).deficit
+        1.0
+        """
         return abs(float(self._around_ruin()[1]))
 
     @property
     def time_in_red(self) -> float:
-        """How long the first stay below 0 lasts. It is 0 without ruin, and infinite if the path ends in it."""
+        """How long the first stay below 0 lasts. It is 0 without ruin, and infinite if the path ends in it.
+
+        Examples
+        --------
+        >>> rl.SamplePath.of_claims([2], [6], capital=3, premium=1, horizon=4).time_in_red
+        1.0
+        """
         k, time = self._crossing(True, 0)
         return 0.0 if time == math.inf else self._crossing(False, k)[1] - time
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the path on Matplotlib axes, and return them."""
+        """Draw the path on Matplotlib axes, and return them.
+
+        Examples
+        --------
+        >>> rl.SamplePath(times=[0, 4], values=[1, -3]).plot(color="grey").lines[-1].get_ydata()
+        array([ 1., -3.])
+        """
         import matplotlib.pyplot as plt
 
         ax = ax or plt.gca()

@@ -14,6 +14,11 @@ from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.tilting import UNDERFLOW, log_mgf
 
 
+def _bridge_peak(move: Array, variance: Array, rng: np.random.Generator) -> Array:
+    """The highest point of a Brownian bridge from 0 to `move`."""
+    return (move + np.sqrt(move**2 + 2 * variance * rng.standard_exponential(len(move)))) / 2
+
+
 class BridgedPaths(Estimator):
     """Tilts the process at its saddle point for each level. Jumps count towards the tilt only up to a cap.
 
@@ -108,16 +113,11 @@ class BridgedPaths(Estimator):
             wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
             length = np.minimum(np.minimum(wait, longest), self.horizon - clock)
             move = drift * length + np.sqrt(process.variance * length) * rng.standard_normal(count)
-            peak = (
-                move + np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
-            ) / 2
-            passed = position + peak + self.tax * record > level
-            jump = np.zeros(count)
+            variance = process.variance * length
+            passed = position + _bridge_peak(move, variance, rng) + self.tax * record > level
             if self.tax:
-                trough = (
-                    move - np.sqrt(move**2 + 2 * process.variance * length * rng.standard_exponential(count))
-                ) / 2
-                record = np.maximum(record, -position - trough)
+                record = np.maximum(record, _bridge_peak(-move, variance, rng) - position)
+            jump = np.zeros(count)
             if sampler and len(jumping := np.flatnonzero((wait == length) & ~passed)):
                 jump[jumping] = sampler(len(jumping), rng)
             position = position + move + jump

@@ -1,6 +1,9 @@
 """nbval compares nothing in a notebook without stored outputs, so their presence is tested here."""
 
 import ast
+import re
+import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -64,3 +67,21 @@ def test_it_is_in_the_book_and_checks_its_numbers(path):
 def test_the_api_reference_lists_every_public_name():
     text = (CHAPTERS / "api.md").read_text(encoding="utf-8")
     assert [name for name in rl.__all__ if f":: {name}\n" not in text] == []
+
+
+@each_notebook
+def test_it_needs_nothing_but_the_package(path):
+    """So a downloaded chapter runs anywhere. It runs here in a folder that holds no data."""
+    project = tomllib.loads((CHAPTERS.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    installed = {
+        "ruinlib",
+        *sys.stdlib_module_names,
+        *(name.split(">")[0] for name in project["dependencies"]),
+    }
+    for node in (node for cell in code_cells(path) for node in ast.walk(ast.parse(cell.source))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert getattr(node, "module", node.names[0].name).split(".")[0] in installed
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            assert "../" not in node.value
+        if isinstance(node, ast.Attribute):
+            assert not re.match(r"_[a-z]", node.attr), "a chapter uses public names only"
