@@ -352,8 +352,8 @@ class Distribution(Immutable):
 
         def reached(x: Array) -> np.ndarray:
             result = np.empty(x.shape, bool)
-            result[lower] = self.cdf(x[lower]) >= below[lower] * (1 - 4e-16)
-            result[~lower] = self.sf(x[~lower]) <= above[~lower] * (1 + 4e-16)
+            result[lower] = self.cdf(x[lower]) >= below[lower, None] * (1 - 4e-16)
+            result[~lower] = self.sf(x[~lower]) <= above[~lower, None] * (1 + 4e-16)
             return result
 
         return least_true(reached, low, high)

@@ -136,7 +136,8 @@ class Computed(Distribution):
                     value[direct] = self._compute(kind, x[direct])
                 return np.log(np.maximum(value, 0) + _FLOOR).reshape(t.shape)
 
-            tables[kind] = fit(logarithm, self._axis_edges, rtol=0, atol=self._accuracy, floor=1e-9)
+            table = fit(logarithm, self._axis_edges, rtol=0, atol=self._accuracy, floor=1e-9)
+            tables[kind] = table.economised(1e-12)
 
         def lookup(x: Array) -> Array:
             table, t = tables[kind], self._to_axis(x)

@@ -44,6 +44,10 @@ class ScaleFunctions(Model):
         except OverflowError:
             raise ValueError(f"the scale function overflows before x = {end:g}") from None
 
+    def _read(self, w: Function, x: Array) -> Array:
+        starts_at_zero = (x == 0) & self._sided.creeps
+        return np.where((x < 0) | starts_at_zero, 0, w(x))
+
     def _slope(self, w: Function, x: Array) -> Array:
         """The right derivative."""
         step = 1e-5 * np.where(x > 0, np.minimum(x, self._sided.length), 1e-2 * self._sided.length)
@@ -58,8 +62,7 @@ class ScaleFunctions(Model):
         0.44609047
         """
         x = finite_floats("x", x)
-        starts_at_zero = (x == 0) & self._sided.creeps
-        return np.where((x < 0) | starts_at_zero, 0, self._w(x.max(initial=0), nonnegative("q", q))(x))[()]
+        return self._read(self._w(x.max(initial=0), nonnegative("q", q)), x)[()]
 
     def scale_z(self, x: ArrayLike, *, q: float = 0) -> Any:
         r"""The second scale function, :math:`Z^{(q)}(x) = 1 + q \int_0^x W^{(q)}`.
@@ -128,7 +131,7 @@ class ScaleFunctions(Model):
         slope = self._slope(w, np.array(b))
         if slope * self._sided.length < 1e-7 * w(np.array(b)):
             warn_inaccurate("the scale function is almost flat at this barrier, so its slope has few digits")
-        return (self.scale_w(np.minimum(u, b), q=q) / slope + np.maximum(u - b, 0))[()]
+        return (self._read(w, np.minimum(u, b)) / slope + np.maximum(u - b, 0))[()]
 
     def best_barrier(self, *, discount: float) -> float:
         """The barrier that is best for every capital below it: where W' is least.
@@ -169,7 +172,7 @@ class ScaleFunctions(Model):
             ahead = math.exp(decay * b) * (
                 1 / (rate * decay) - _integral(lambda y: np.exp(-decay * y) * w(y), mesh, np.array(b))
             )
-        unit = decay * (decay * ahead - self.scale_w(b, q=q))
+        unit = decay * (decay * ahead - self._read(w, np.array(b)))
         above = np.maximum(u - b, 0)
         slower = paying.scale_function(above.max(initial=0), q)
 
@@ -178,7 +181,7 @@ class ScaleFunctions(Model):
             y, weights = gauss(edges[:-1], edges[1:])
             return float((slower(y) * self._slope(w, b + excess - y) * weights).sum())
 
-        gained = (self.scale_w(u, q=q) + rate * np.vectorize(paid_meanwhile, otypes=[float])(above)) / unit
+        gained = (self._read(w, u) + rate * np.vectorize(paid_meanwhile, otypes=[float])(above)) / unit
         lost = rate * _integral(slower, slower.polynomial.edges, above)
         if (lost > 1e4 * rate / q).any():
             warn_inaccurate(

@@ -19,6 +19,7 @@ from ruinlib.numerics.quadrature import Function, gauss
 STENCIL = 6
 DAMPING = 27.0  # what wraps round the circle is smaller by exp(-DAMPING)
 MOST_POINTS = 2**20
+_CACHED_ENTRIES = 2**15  # tables of this size stay in the processor's cache
 
 
 def cell_averages(f: Function, step: float, count: int, mesh: Array) -> Array:
@@ -88,26 +89,33 @@ def _power_tables(logs: np.ndarray, count: int) -> Iterator[tuple[slice, np.ndar
 
     Sums over j or over the terms are then matrix products. Terms that have died out are left out.
     """
-    decay, start = logs.real - logs.real.max(), 0
+    decay, ratios, start = logs.real - logs.real.max(), np.exp(logs), 0
     while start < count:
-        stop = min(max(2 * start, 256), count)
+        stop = min(max(4 * start, 256), count)
         side = math.isqrt(stop - start - 1) + 1
         alive = np.flatnonzero(decay * start > -40)
-        for terms in np.array_split(alive, len(alive) * side // 2**18 + 1):
-            tables = np.empty((2, side, len(terms)), complex)
-            tables[0, 0], tables[1, 0] = np.exp(start * logs[terms]), 1
-            factors = np.exp(np.outer([side, 1], logs[terms]))
-            for row in range(1, side):
-                tables[:, row] = tables[:, row - 1] * factors
-            yield slice(start, stop), terms, tables[0], tables[1]
+        for terms in np.array_split(alive, len(alive) * side // _CACHED_ENTRIES + 1):
+            fine = _geometric(1, ratios[terms], side + 1)
+            coarse = _geometric(np.exp(start * logs[terms]) if start else 1, fine[-1], side)
+            yield slice(start, stop), terms, coarse, fine[:-1]
         start = stop
+
+
+def _geometric(first: np.ndarray | float, ratios: np.ndarray, count: int) -> np.ndarray:
+    table = np.empty((count, len(ratios)), complex)
+    table[0] = first
+    for row in range(1, count):
+        np.multiply(table[row - 1], ratios, out=table[row])
+    return table
 
 
 def sum_over_terms(logs: np.ndarray, weights: np.ndarray, count: int) -> Array:
     """The real part of the sum of weights * exp(j logs), for each j < count."""
     result = np.zeros(count)
     for run, terms, coarse, fine in _power_tables(logs, count):
-        result[run] += ((coarse * weights[terms]) @ fine.T).real.ravel()[: run.stop - run.start]
+        # The real part of a product is a dot product with the conjugate, for half the work.
+        sums = (coarse * weights[terms]).conj().view(float) @ fine.view(float).T
+        result[run] += sums.ravel()[: run.stop - run.start]
     return result
 
 

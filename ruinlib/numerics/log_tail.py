@@ -34,8 +34,8 @@ class LogTail:
         def logarithm(s: Array) -> Array:
             return np.log(np.maximum(f(np.exp(s).ravel()), 0) + self._floor).reshape(s.shape)
 
-        self._table = fit(logarithm, t, rtol=0, atol=ACCURACY, floor=1e-10)
-        self.edges = np.exp(self._table.edges)
+        table = fit(logarithm, t, rtol=0, atol=ACCURACY, floor=1e-10)
+        self.edges, self._table = np.exp(table.edges), table.economised(ACCURACY / 30)
 
     def __call__(self, x: Array) -> Array:
         t = np.log(np.maximum(x, self.edges[0]))

@@ -8,6 +8,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from ruinlib.errors import Array
 from ruinlib.numerics.quadrature import (
+    NODES,
+    ORDER,
     TINY,
     TO_COEFFICIENTS,
     Function,
@@ -20,17 +22,10 @@ from ruinlib.numerics.quadrature import (
 
 UNDERFLOW = 1e-290
 _MOST_SPLITS = 3000
+_SUBPANELS = 16
+_SUBNODES = (2 * np.arange(_SUBPANELS)[:, None] + 1 + NODES) / _SUBPANELS - 1
+_TO_SUBPANELS = np.hstack(list(chebyshev.chebvander(_SUBNODES, ORDER - 1).swapaxes(1, 2) @ TO_COEFFICIENTS))
 _CROWD = 20_000  # so many edges resolve a function by themselves
-
-
-def chebyshev_sum(coefficients: Array, t: Array) -> Array:
-    """Clenshaw's recurrence. The degree runs along the first axis of `coefficients`."""
-    twice, last, before = 2 * t, np.zeros_like(t), np.zeros_like(t)
-    for coefficient in coefficients[:0:-1]:
-        np.subtract(coefficient, before, out=before)
-        before += twice * last
-        last, before = before, last
-    return coefficients[0] + t * last - before
 
 
 def roughness(values: Array, coefficients: Array) -> Array:
@@ -58,7 +53,21 @@ class Piecewise:
     def on_panels(self, x: Array, panel: np.ndarray) -> Array:
         left, right = self.edges[panel], self.edges[panel + 1]
         t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
-        return chebyshev_sum(self._by_degree[:, panel], t)
+        # Clenshaw's recurrence.
+        twice, last, before = 2 * t, np.zeros_like(t), np.zeros_like(t)
+        for coefficients in self._by_degree[:0:-1]:
+            np.subtract(coefficients[panel], before, out=before)
+            before += twice * last
+            last, before = before, last
+        return self._by_degree[0][panel] + t * last - before
+
+    def economised(self, atol: float) -> "Piecewise":
+        """The same function to within `atol`, on shorter panels whose series are shorter, and so quicker."""
+        series = (self.coefficients @ _TO_SUBPANELS).reshape(-1, ORDER)
+        edges = subdivide(self.edges, _SUBPANELS)
+        dropped = np.cumsum(abs(series[:, ::-1]), axis=1)[:, ::-1]
+        needed = (dropped > atol + 1e-14 * abs(series[:, :1])).sum(axis=1).max(initial=1)
+        return Piecewise(edges, series[:, :needed]) if (np.diff(edges) > 0).all() else self
 
     def derivative(self) -> "Piecewise":
         return Piecewise(

@@ -10,18 +10,27 @@ from ruinlib.errors import Array
 
 
 def least_true(holds: Callable[[Array], np.ndarray], low: Array, high: Array) -> Array:
-    """The least float in [low, high] at which a monotone condition holds, by bisection on its bits."""
+    """The least float in [low, high] at which a monotone condition holds, by a search on its bits.
+
+    `holds` gets a row of trial points for each interval. With few intervals a call costs no more for
+    several trials than for one, so each round then cuts into sixteen parts, and not two.
+    """
 
     def flip(bits: np.ndarray) -> np.ndarray:
         # Negative floats are stored in reverse order.
         return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
+    rows, halvings = np.arange(len(low)), 4 if len(low) <= 32 else 1
     below, above = flip(low.view(np.int64)) - 1, flip(high.view(np.int64))
-    while (unsettled := below + 1 < above).any():
-        middle = np.where(unsettled, (below >> 1) + (above >> 1) + (below & above & 1), above)
-        true = holds(flip(middle).view(float))
-        below = np.where(true | ~unsettled, below, middle)
-        above = np.where(true, middle, above)
+    while (below + 1 < above).any():
+        cuts = np.c_[below, above]
+        for _ in range(halvings):
+            # The mean of two neighbours, rounded up, without overflow.
+            middles = (cuts[:, :-1] >> 1) + (cuts[:, 1:] >> 1) + ((cuts[:, :-1] | cuts[:, 1:]) & 1)
+            cuts = np.sort(np.c_[cuts, middles])
+        true = np.c_[holds(flip(cuts[:, 1:-1]).view(float)), np.ones(len(rows), bool)]
+        first = np.argmax(true | (cuts[:, 1:] == above[:, None]), axis=1)
+        below, above = cuts[rows, first], cuts[rows, first + 1]
     return flip(above).view(float)
 
 

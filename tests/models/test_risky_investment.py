@@ -49,10 +49,9 @@ def test_the_cumulant_against_the_levy_density(stock, drift, sigma):
         )
         return sum(moves)
 
-    jumps = (
-        integrate.quad(lambda z: 4 * z**3 * both_signs(z**4), 0, 1)[0]
-        + integrate.quad(both_signs, 1, math.inf)[0]
-    )
+    # A fixed rule stays clear of 0, where the two signs cancel to rounding noise.
+    small = integrate.fixed_quad(np.vectorize(lambda z: 2 * z * both_signs(z**2)), 0, 1, n=40)[0]
+    jumps = small + integrate.quad(both_signs, 1, math.inf)[0]
     exact = -3 * (0.4 * drift + 0.6 * (0.03 + 0.2 * sigma**2)) + (1.2 * sigma) ** 2 / 2 + jumps
     assert_close(mix(0.4, stock).cumulant(-3), exact, 1e-4)
 

@@ -52,6 +52,21 @@ def test_roots_in_any_unit(root):
     assert least_true(lambda x: x >= -root, np.array([-1e300]), np.array([1e300])) == -root
 
 
+@pytest.mark.parametrize("count", [0, 3, 100])
+def test_the_least_float_is_found_exactly_for_few_or_many_intervals(count):
+    rng = np.random.default_rng(0)
+    roots = rng.standard_normal(count) * 10.0 ** rng.integers(-200, 200, count)
+    low, high = np.full(count, -1e100), np.full(count, 1e100)
+    np.testing.assert_array_equal(least_true(lambda x: x >= roots[:, None], low, high), roots.clip(low, high))
+
+
+def test_an_economised_table_is_the_same_function_with_shorter_series():
+    table = fit(lambda x: np.sin(x) / (1 + x), np.array([0.0, 30]), rtol=0, atol=1e-10)
+    short, x = table.economised(1e-10), np.linspace(0, 30, 5001)
+    assert abs(short(x) - table(x)).max() < 1e-10
+    assert short.coefficients.shape[1] <= table.coefficients.shape[1] / 2
+
+
 def test_rejection_sampler_is_exact():
     sampler = DensitySampler(lambda x: 2 * np.log(x) - x, np.array([0.0, 200]))
     assert sampler.log_mass == pytest.approx(np.log(2), rel=1e-10)
