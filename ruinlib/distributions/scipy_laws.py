@@ -149,14 +149,16 @@ class _Wrapped(Distribution):
 
 
 class ScipyContinuous(_Wrapped):
-    """A continuous family that has no twin here. Its far tail is integrated from its density."""
+    """A continuous family that has no twin here. Its far tails are integrated from its density."""
 
     def _logpdf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.frozen.logpdf(x), nan=-np.inf, neginf=-np.inf, posinf=np.inf)
 
     def _cdf(self, x: Array) -> Array:
-        return np.clip(self.frozen.cdf(x), 0, 1)
+        result, low = np.empty_like(x), x < self._far_down
+        result[low], result[~low] = self._low_tail(-x[low]), self.frozen.cdf(x[~low])
+        return np.clip(result, 0, 1)
 
     def _sf(self, x: Array) -> Array:
         result, far = np.empty_like(x), x > self._far_out
@@ -183,6 +185,21 @@ class ScipyContinuous(_Wrapped):
         index = self.tail.index if self.tail.kind == "regular" else math.inf
         beyond = marks[-1] * self.pdf(marks[-1]) / index
         return tail_integral(self.pdf, np.r_[self._far_out, marks[marks > self._far_out]], beyond)
+
+    @cached_property
+    def _far_down(self) -> float:
+        # A user's class may give the cdf as one minus the tail. Beside an infinite density it is all we have.
+        trusted = _name(self.frozen) or self.logpdf(self._ends[0]) == math.inf
+        return -math.inf if trusted else float(self.frozen.ppf(1e-3))
+
+    @cached_property
+    def _low_tail(self) -> Function:
+        """x -> P(X < -x)."""
+        if self._far_down == -math.inf:
+            return np.zeros_like
+        marks = self._measure.landmarks()
+        edges = np.r_[marks[marks < self._far_down], self._far_down]
+        return tail_integral(lambda x: self.pdf(-x), -edges[::-1])
 
     @cached_property
     def _measure(self) -> Measure:

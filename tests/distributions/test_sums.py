@@ -97,3 +97,29 @@ def test_convolution_powers_keep_their_digits():
     assert heavy.convolved(3).sf(1e5) / heavy.sf(1e5) == pytest.approx(
         3 * (1 + 2 * 2 / (2 * 1e5**0.5)), rel=2e-4
     )
+
+
+class OwnExponential(stats.rv_continuous):
+    """As a user would write it, with a cdf that has lost its digits near 0."""
+
+    def _pdf(self, x):
+        return np.exp(-x)
+
+    def _cdf(self, x):
+        return 1 - np.exp(-x)
+
+
+class OwnLogistic(stats.rv_continuous):
+    def _pdf(self, x):
+        return np.exp(-abs(x)) / (1 + np.exp(-abs(x))) ** 2
+
+    def _cdf(self, x):
+        return (1 + np.tanh(x / 2)) / 2
+
+
+def test_a_class_of_the_user_keeps_its_digits_at_the_lower_end():
+    law, x = rl.from_scipy(OwnExponential(a=0)()), np.geomspace(1e-20, 100, 400)
+    np.testing.assert_allclose(law.cdf(x), -np.expm1(-x), rtol=1e-11)
+    np.testing.assert_allclose((law + law).cdf(x), stats.gamma.cdf(x, 2), rtol=1e-8)
+    np.testing.assert_allclose((law + law).sf(x), stats.gamma.sf(x, 2), rtol=1e-8)
+    np.testing.assert_allclose(rl.from_scipy(OwnLogistic()()).cdf(-x), stats.logistic.cdf(-x), rtol=1e-9)
