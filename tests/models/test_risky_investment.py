@@ -1,5 +1,6 @@
 import math
 
+import mpmath as mp
 import numpy as np
 import pytest
 from helpers import assert_agree, assert_close, assert_covers
@@ -30,9 +31,9 @@ def insurer(fraction, claims=PARETO, stock="brownian", unit=1, **options):
 
 STABLE_WEIGHT = 0.12**1.7 * math.gamma(2.7) * math.sin(0.85 * math.pi) / math.pi
 LEVY_DENSITIES = {
-    "kou": lambda y: 1.5 * (4.8 * math.exp(-12 * y) if y > 0 else 4.8 * math.exp(8 * y)),
+    "kou": lambda y: 1.5 * (4.8 * mp.exp(-12 * y) if y > 0 else 4.8 * mp.exp(8 * y)),
     "variance-gamma": lambda y: (
-        math.exp((-0.15 * y - math.sqrt(0.15**2 + 2 * 0.22**2 / 0.3) * abs(y)) / 0.22**2) / (0.3 * abs(y))
+        mp.exp((-0.15 * y - math.sqrt(0.15**2 + 2 * 0.22**2 / 0.3) * abs(y)) / 0.22**2) / (0.3 * abs(y))
     ),
     "stable": lambda y: STABLE_WEIGHT * abs(y) ** -2.7,
 }
@@ -43,17 +44,14 @@ LEVY_DENSITIES = {
 )
 def test_the_cumulant_against_the_levy_density(stock, drift, sigma):
     def both_signs(size):
-        moves = (
-            math.expm1(-3 * math.log1p(0.4 * math.expm1(min(y, 99)))) * LEVY_DENSITIES[stock](y)
-            for y in (size, -size)
-        )
-        return sum(moves)
+        return sum(((1 + 0.4 * mp.expm1(y)) ** -3 - 1) * LEVY_DENSITIES[stock](y) for y in (size, -size))
 
-    # A fixed rule stays clear of 0, where the two signs cancel to rounding noise.
-    small = integrate.fixed_quad(np.vectorize(lambda z: 2 * z * both_signs(z**2)), 0, 1, n=40)[0]
-    jumps = small + integrate.quad(both_signs, 1, math.inf)[0]
+    # Near 0 the two signs cancel to the second order, which takes many digits.
+    with mp.workdps(80):
+        small = mp.quad(lambda z: 10 * z**9 * both_signs(z**10), [1e-3, 0.5, 0.8, 1], maxdegree=4)
+        jumps = float(small + mp.quad(both_signs, [1, 4, 30, mp.inf], maxdegree=4))
     exact = -3 * (0.4 * drift + 0.6 * (0.03 + 0.2 * sigma**2)) + (1.2 * sigma) ** 2 / 2 + jumps
-    assert_close(mix(0.4, stock).cumulant(-3), exact, 1e-4)
+    assert_close(mix(0.4, stock).cumulant(-3), exact, 1e-6)
 
 
 def test_moments_that_do_not_exist_are_infinite():
