@@ -53,6 +53,7 @@ class Fit:
 
     `law` is the law of a reported claim, to be used in a model. `ground_up` is the member of the family, before
     the threshold cuts it off. `aic` is twice the number of `parameters` less twice the `log_likelihood`.
+    `at_edge` says that the likelihood has no maximum inside the family, so that the parameters mean little.
 
     Examples
     --------
@@ -67,6 +68,7 @@ class Fit:
     log_likelihood: float
     aic: float
     infinite_mean: bool
+    at_edge: bool = False
 
 
 def observed(amounts: ArrayLike, least: int = 2) -> Array:
@@ -124,9 +126,10 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
     log_likelihood = -(cost(best) + math.log(unit)) * float(repeats.sum())
     found = {name: float(value) for name, value in found.items()}
     law = family(**found)
-    if abs(best).max() > _EDGE - 0.5:
+    if at_edge := bool(abs(best).max() > _EDGE - 0.5):
         warnings.warn(
-            f"the likelihood is greatest at the edge of the {family.__name__} family: it does not suit these claims",
+            f"the likelihood is greatest at the edge of the {family.__name__} family:"
+            " a limit of it, or another family, suits these claims better",
             FitWarning,
             2,
         )
@@ -137,7 +140,7 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
             2,
         )
     reported = law.between(low=threshold) if threshold else law
-    return Fit(reported, law, found, log_likelihood, 2 * count - 2 * log_likelihood, infinite)
+    return Fit(reported, law, found, log_likelihood, 2 * count - 2 * log_likelihood, infinite, at_edge)
 
 
 def fit_spliced(amounts: ArrayLike, *, threshold: float, family: type[Distribution] = Pareto) -> Spliced:

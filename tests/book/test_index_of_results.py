@@ -6,7 +6,9 @@ import ruinlib as rl
 
 CHAPTERS = Path(__file__).parents[2] / "chapters"
 LINES = (CHAPTERS / "results.md").read_text(encoding="utf-8").splitlines()
-ROWS = [line.strip("| ").split(" | ") for line in LINES if "` |" in line and "In the source" not in line]
+ROWS = [line.strip("| ").split(" | ") for line in LINES if "` |" in line and "In this book" not in line]
+BOOK = "".join(path.read_text(encoding="utf-8") for path in CHAPTERS.glob("*.ipynb"))
+LABELS = set(re.findall(r'(?::label: |"name": "|\$\$ \()([a-z]+-[\w-]+)', BOOK))
 
 
 def test_every_call_exists():
@@ -16,8 +18,12 @@ def test_every_call_exists():
 
 
 def test_every_link_has_its_target():
-    book = "".join(path.read_text(encoding="utf-8") for path in CHAPTERS.glob("*.ipynb"))
-    labels = set(re.findall(r'(?::label: |"name": "|\$\$ \()([a-z]+-[\w-]+)', book))
     for link in (cell for row in ROWS for cell in (row[1], row[3])):
         target = re.search(r"[`(]([\w.-]+)[`)]$", link)[1]
-        assert target in labels or (CHAPTERS / target).exists(), link
+        assert target in LABELS or (CHAPTERS / target).exists(), link
+
+
+def test_every_theorem_has_a_row():
+    listed = " ".join(row[1] for row in ROWS)
+    results = [label for label in LABELS if label.startswith(("thm-", "cor-", "prop-"))]
+    assert sorted(label for label in results if f"`{label}`" not in listed) == []

@@ -42,7 +42,8 @@ def test_an_infinite_mean_and_an_unsuitable_family_are_reported():
     with pytest.warns(rl.FitWarning, match="infinite mean"):
         assert rl.fit(rl.Pareto, rl.Pareto(shape=0.7, scale=1).sample(2000, rng=0)).infinite_mean
     with pytest.warns(rl.FitWarning, match="edge"):
-        rl.fit(rl.Pareto, rl.Uniform(low=0, high=1).sample(500, rng=0))
+        assert rl.fit(rl.Pareto, rl.Uniform(low=0, high=1).sample(500, rng=0)).at_edge
+    assert not rl.fit(rl.Pareto, rl.Pareto(shape=2, scale=1).sample(500, rng=0)).at_edge
 
 
 def test_hill_intervals_cover_a_pure_power():
