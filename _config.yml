@@ -43,5 +43,6 @@ sphinx:
     proof_minimal_theme: false
     html_static_path: [_ext/static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
       navbar_persistent: []  # else the menu button is dead and the search bar doubles

@@ -173,7 +173,7 @@ class Tail:
 
     @property
     def matuszewska(self) -> tuple[float, float]:
-        """The lower and the upper Matuszewska index: the best powers between which the tail's decay lies.
+        """The lower and the upper Matuszewska index, which are the best powers between which the tail's decay lies.
 
         Examples
         --------

@@ -66,7 +66,7 @@ class CramerLundberg(Model):
 
     @cached_property
     def loss(self) -> CompoundPoisson:
-        r"""Claims minus premiums, as a process: :math:`L_t = \sum_{i \le N_t} X_i - ct`.
+        r"""Claims minus premiums, as the process :math:`L_t = \sum_{i \le N_t} X_i - ct`.
 
         Examples
         --------

@@ -37,7 +37,7 @@ class SparreAndersen(Walk):
 
     @cached_property
     def step(self) -> Distribution:  # type: ignore[override]
-        r"""A claim, less the premium earned while waiting for it: :math:`X - c\Delta`.
+        r"""A claim, less the premium earned while waiting for it, :math:`X - c\Delta`.
 
         Examples
         --------

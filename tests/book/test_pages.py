@@ -23,6 +23,7 @@ pytestmark = [
 
 INSPECT = """async () => {
     if (window.MathJax?.startup) await MathJax.startup.promise;
+    for (let frame = 0; frame < 4; frame++) await new Promise(requestAnimationFrame);
     const article = document.querySelector("article"), all = (query) => [...article.querySelectorAll(query)];
     const prose = article.cloneNode(true);
     prose.querySelectorAll("pre, code, dt.sig, mjx-container, script, style").forEach((node) => node.remove());
@@ -32,6 +33,8 @@ INSPECT = """async () => {
         "stray markup": prose.textContent.match(/.{0,30}(\\$|`|\\*\\*|:::).{0,30}/g) ?? [],
         "broken images": all("img").filter((e) => !e.naturalWidth).map((e) => e.src),
         "images without alt text": all("img").filter((e) => e.alt.length < 20 || e.alt.endsWith(".png")).map((e) => e.src),
+        "formulas cut off": all("div.math mjx-container")
+            .filter((e) => e.querySelector("mjx-math").offsetWidth > e.clientWidth + 1).map((e) => e.textContent),
         "wider than a phone": [document.documentElement.scrollWidth].filter((width) => width > innerWidth + 1),
     };
 }"""
