@@ -83,5 +83,6 @@ def test_it_needs_nothing_but_the_package(path):
             assert getattr(node, "module", node.names[0].name).split(".")[0] in installed
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             assert "../" not in node.value
-        if isinstance(node, ast.Attribute):
+        # A SciPy class that a chapter defines may call its own methods.
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
             assert not re.match(r"_[a-z]", node.attr), "a chapter uses public names only"
