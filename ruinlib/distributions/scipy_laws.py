@@ -112,6 +112,16 @@ def _name(frozen: Law) -> str:
     return frozen.dist.name if type(frozen.dist).__module__.startswith("scipy.") else ""
 
 
+def _states_density(frozen: Law) -> bool:
+    """Whether the class has a formula for its density. If not, SciPy takes differences of the cdf."""
+    from scipy import stats
+
+    family = type(frozen.dist)
+    return any(
+        getattr(family, name) is not getattr(stats.rv_continuous, name) for name in ("_pdf", "_logpdf")
+    )
+
+
 def _parameters(frozen: Law) -> tuple[list[float], float, float]:
     shapes, location, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
     return [float(shape) for shape in shapes], float(location), float(scale)
@@ -188,9 +198,10 @@ class ScipyContinuous(_Wrapped):
 
     @cached_property
     def _far_down(self) -> float:
-        # A user's class may give the cdf as one minus the tail. Beside an infinite density it is all we have.
-        trusted = _name(self.frozen) or self.logpdf(self._ends[0]) == math.inf
-        return -math.inf if trusted else float(self.frozen.ppf(1e-3))
+        # A user's class may give the cdf as one minus the tail. A finite density of its own is then better.
+        if _name(self.frozen) or not _states_density(self.frozen) or self.logpdf(self._ends[0]) == math.inf:
+            return -math.inf
+        return float(self.frozen.ppf(1e-3))
 
     @cached_property
     def _low_tail(self) -> Function:

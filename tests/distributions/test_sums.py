@@ -123,3 +123,16 @@ def test_a_class_of_the_user_keeps_its_digits_at_the_lower_end():
     np.testing.assert_allclose((law + law).cdf(x), stats.gamma.cdf(x, 2), rtol=1e-8)
     np.testing.assert_allclose((law + law).sf(x), stats.gamma.sf(x, 2), rtol=1e-8)
     np.testing.assert_allclose(rl.from_scipy(OwnLogistic()()).cdf(-x), stats.logistic.cdf(-x), rtol=1e-9)
+
+
+class OwnWeibull(stats.rv_continuous):
+    def _cdf(self, x, shape):
+        return -np.expm1(-(abs(x) ** shape))
+
+
+@pytest.mark.parametrize("shape", [0.5, 1, 1.5])
+def test_a_class_with_only_a_cdf_keeps_it_at_the_lower_end(shape):
+    x = np.geomspace(1e-12, 1, 25)
+    np.testing.assert_allclose(
+        rl.from_scipy(OwnWeibull(a=0)(shape)).cdf(x), -np.expm1(-(x**shape)), rtol=1e-12
+    )
