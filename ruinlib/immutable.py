@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Immutable:
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _parameters(type(self))}
+
+    def _replaced(self, **arguments: Any) -> Self:
+        return type(self)(**self._arguments() | arguments)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self) or not (

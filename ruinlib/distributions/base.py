@@ -473,7 +473,10 @@ class Distribution(Immutable):
     def _quick_isf(self, q: Array) -> Array:
         """`isf` to about six digits, at a cost that simulation can bear."""
         q = np.clip(q, 1e-300, 1 - 1e-16)
-        if self._quick_inverse or not self._measure.pieces:
+        if not self._quick_inverse and not self._measure.pieces:
+            points, masses = self.atoms
+            return points[::-1][np.searchsorted(np.cumsum(masses[:0:-1]), q, side="right")]
+        if self._quick_inverse:
             with np.errstate(divide="ignore", over="ignore"):
                 return np.minimum(self._inverse(1 - q.ravel(), q.ravel()), 1e300).reshape(q.shape)
         spot = (np.arcsinh(np.log((1 - q) / q)) - _TABLE_RANGE[0]) * (

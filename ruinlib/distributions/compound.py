@@ -1,8 +1,8 @@
 """The sum of a Poisson number of independent jumps."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,7 @@ from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
+from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.roots import convex_minimum
 
 _MOST_ATOMS = 10**6
@@ -119,10 +120,25 @@ class Compound(Computed):
         return self.mean() if "R" in self.jumps.tail and self.jumps.tail.index > 1 else 0.0
 
     def _compute(self, kind: str, x: Array) -> Array:
+        result, error = self._with_errors(kind, x)
+        if kind != "pdf" and (error > 100 * self._accuracy * result + 1e-290).any():
+            warn_inaccurate(f"the {kind} of a compound Poisson law has fewer than four correct digits")
+        return result
+
+    @cached_property
+    def _fine_span(self) -> float | None:
+        """The spacing of the sums, if they lie on a lattice that is too large to list."""
+        listed = self.jumps._measure.pieces or self._on_lattice is not None
+        return None if listed else lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
+
+    def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
+        errors = np.zeros_like(x)
         if self._all_atoms:
-            return np.zeros_like(x)
+            return np.zeros_like(x), errors
         if self._series:
-            return self._series[0] * getattr(self._series[1], kind)(x)
+            return self._series[0] * getattr(self._series[1], kind)(x), errors
+        if (span := self._fine_span) and kind != "pdf" and self.count > 50:
+            x = (np.floor(x / span + 1e-9) + 0.5) * span
         # So far out, one big jump is the whole answer; so close to 0, two jumps have no room.
         far = x > self._one_jump_from
         near = (self.count * (self.jumps.cdf(x) - self.jumps.cdf(0)) < 1e-7) & ~far
@@ -136,17 +152,16 @@ class Compound(Computed):
         result[near] = (
             everything - self._single("cdf", x[near]) if kind == "sf" else self._single(kind, x[near])
         )
-        result[inside], error = lattice.extrapolate(
+        result[inside], errors[inside] = lattice.extrapolate(
             partial(self._levels, kind), x[inside], self._accuracy / 10
         )
-        if kind != "pdf" and (error > 1e-4 * result[inside] + 1e-290).any():
-            warn_inaccurate(f"the {kind} of a compound Poisson law has fewer than four correct digits")
-        return result
+        return result, errors
 
     def _precise_sf(self, x: Array) -> tuple[Array, Array]:
         """The tail, never from a table, and its estimated error."""
-        value = np.concatenate([self.sf(part) for part in np.array_split(x, len(x) // 250 + 1)])
-        return value, self._accuracy * value
+        value, error = self._with_errors("sf", np.maximum(x, 1e-300))
+        value = value + self.atoms[1].sum() * self._atomic.sf(x) if self._atomic else value
+        return value, error + self._accuracy * value
 
     def _single(self, kind: str, x: Array) -> Array:
         """The share of sums that are one jump, and not an atom."""
@@ -154,24 +169,40 @@ class Compound(Computed):
             return np.zeros_like(x)
         return self.count * math.exp(-self.count * self.jumps.sf(0)) * continuous_part(self.jumps, kind)(x)
 
+    def _first_cells(self, top: float) -> tuple[int, bool]:
+        """How many cells to begin with, and whether they are too coarse for a single jump.
+
+        A coarse lattice is given the right variance, and then need only resolve the sum.
+        """
+        (centre, width), fine = self._bulk, self.jumps._length / 4
+        step = width * min(math.sqrt(width / centre), 0.5) / 4
+        if self.jumps.tail.known and self.jumps.tail.heavy:
+            step = max(step, (top - centre) / 512)
+        cells = int(np.clip(top / max(step, fine), 128, 2**15))
+        return cells, top / cells > 1.01 * fine
+
+    @cached_property
+    def _mesh_up_to(self) -> Callable[[float], Array]:
+        return cache(lambda lengths: self.jumps._mesh(lengths * self.jumps._length))
+
     def _levels(self, kind: str, x: Array) -> Iterator[tuple[Array, Array]]:
         """The continuous part, with two or more jumps put on lattices whose step halves."""
         top, rising = x[-1], self.count * float(self.jumps.sf(0))
-        cells = int(np.clip(4 * top / self.jumps._length, 128, 2**13))
-        mesh = self.jumps._mesh(1.1 * top)
+        cells, coarse = self._first_cells(top)
+        mesh = self._mesh_up_to(2.0 ** math.ceil(math.log2(1.1 * top / self.jumps._length)))
         points, masses = self.jumps.atoms if self._on_lattice is not None else (NONE, NONE)
         atomic_rate, tilt = self.count * masses[points > 0].sum(), None
         while cells <= lattice.MOST_POINTS // 2:
             step, size = top / cells, cells + lattice.STENCIL
-            jumps = self.count * lattice.cell_averages(self.jumps.sf, step, size, mesh)
-            atomic = np.zeros(size)
+            jumps, surplus = _on_cells(self.count, self.jumps.sf, step, size, mesh, coarse)
+            atomic, atomic_surplus = np.zeros(size), 0.0
             if len(points):
                 sf = Atomic(points=points, weights=masses).sf
-                atomic = self.count * masses.sum() * lattice.cell_averages(sf, step, size, mesh)
+                atomic, atomic_surplus = _on_cells(self.count * masses.sum(), sf, step, size, mesh, coarse)
             tilt = _saddle(jumps, cells, kind) / step if tilt is None else tilt
             circle = lattice.Circle.below(tilt * step, size, padding=6)
-            whole = circle.exponent(jumps) + rising
-            known = circle.exponent(atomic) + atomic_rate
+            whole = circle.exponent(jumps, surplus) + rising
+            known = circle.exponent(atomic, atomic_surplus) + atomic_rate if len(points) else np.zeros(1)
             unit = max(whole[0].real, rising - jumps[-1] if kind == "sf" else 0)
             spectrum = _several(whole, known, unit)
             if kind == "sf":
@@ -222,6 +253,12 @@ def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -
         owners = np.repeat(np.arange(len(batch)), batch)
         sums.append(np.bincount(owners, jumps._sample(len(owners), rng), len(batch)))
     return np.concatenate(sums).astype(float)
+
+
+def _on_cells(count: float, tail: Function, step: float, size: int, mesh: Array, coarse: bool) -> tuple[Array, float]:
+    """The mean numbers of jumps beyond each point of a lattice, and if it is `coarse`, the variance that it adds."""
+    surplus = count * lattice.added_variance(tail, step, size, mesh) if coarse else 0.0
+    return count * lattice.cell_averages(tail, step, size, mesh), surplus
 
 
 def _saddle(jumps: Array, point: int, kind: str) -> float:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlib.distributions.base import Seed
+from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.errors import (
     Array,
     AssumptionError,
@@ -21,7 +22,9 @@ from ruinlib.errors import (
 )
 from ruinlib.estimate import Estimate
 from ruinlib.immutable import Immutable
-from ruinlib.simulation.runner import Estimator, run
+from ruinlib.simulation.runner import Estimator, check_cost, run
+
+_TIE = 1e-11  # a loss that exceeds the capital by less than this share of it does so only through rounding
 
 # Values, their absolute errors, and the name of the method.
 Solved = tuple[Array, Array, str]
@@ -68,6 +71,7 @@ class Model(Immutable):
         method: str = "auto",
         executor: Executor | None = None,
         progress: bool | None = None,
+        max_seconds: float = 600,
     ) -> Estimate:
         """The probability from `n` paths, with a 95% interval that covers any truncation.
 
@@ -82,6 +86,9 @@ class Model(Immutable):
             Any ``concurrent.futures`` executor, to run blocks of paths in parallel.
         progress
             Whether to show a progress bar. By default one appears after a few seconds.
+        max_seconds
+            A run that is expected to take longer on one core is refused at once, with its cost. With an
+            `executor` it only warns.
 
         Examples
         --------
@@ -94,8 +101,11 @@ class Model(Immutable):
         horizon = self._checked_horizon(horizon)
         n = whole("n", n, least=2)
         one_of("method", method, self.methods)
+        if number("max_seconds", max_seconds) <= 0:
+            raise ValueError(f"max_seconds must be positive, not {max_seconds:g}")
 
         def run_paths(estimator: Estimator) -> Bounded:
+            check_cost(estimator, n, max_seconds, executor is not None)
             return *run(estimator, n, rng, executor, progress), f"{estimator.name}, {n:,} paths"
 
         model = self._simplest(horizon)
@@ -212,8 +222,26 @@ class Model(Immutable):
 
         return model._probabilities(x, horizon, compute)
 
+    @cached_property
+    def _has_atoms(self) -> bool:
+        """Whether a loss may equal a capital exactly."""
+        laws = [getattr(part, "jumps", part) for value in self._arguments().values() for part in getattr(value, "parts", [value])]
+        return any(isinstance(law, Distribution) and len(law.atoms[0]) for law in laws)
+
+    def _safe_capital(self, x: Array, most: float) -> tuple[float, float]:
+        """Where a crude path may stop, up to `most`, and how likely ruin is from there, by the default simulation."""
+
+        def likely(level: float) -> float:
+            return float(self.simulate(level, n=500, rng=0, progress=False).upper)
+
+        safe, negligible = max(x[-1], 0) + 4 * self._scale, max(1e-3 * likely(x[-1]), 1e-6)
+        while (late := likely(safe)) > negligible and safe < most:
+            safe = min(safe * (2 + math.log(late / negligible) / 4), most)
+        return safe, late
+
     def _probabilities(self, x: Array, horizon: float, compute: Callable[[Array], Bounded]) -> Estimate:
-        columns, is_open = np.ones((3, x.size)), x.ravel() >= self._floor
+        spared = x.ravel() + _TIE * (abs(x.ravel()) + 10 * self._scale) if self._has_atoms else x.ravel()
+        columns, is_open = np.ones((3, x.size)), spared >= self._floor
         method = "certain from the start"
         if reason := self._certain(horizon):
             method = f"certain: {reason}"
@@ -221,7 +249,7 @@ class Model(Immutable):
             columns[:, is_open] = self._at_once(x.ravel()[is_open])
             method = "no time passes"
         elif is_open.any():
-            levels, place = np.unique(x.ravel()[is_open], return_inverse=True)
+            levels, place = np.unique(spared[is_open], return_inverse=True)
             *computed, method = compute(levels)
             if np.isnan(computed).any():
                 raise FloatingPointError(f"the method ({method}) broke down on {self!r:.200}")

@@ -69,8 +69,8 @@ class InterestModel(GrowthModel):
 
     def _reserve_path(self, capital: float, premium: float, horizon: float, rng: Seed) -> SamplePath:
         paid = self._paid(horizon, rng)
-        growth, earned = Interest(interest=self.interest, premium=premium).grow(paid.times)
-        return SamplePath(times=paid.times, values=(capital - paid.values) * growth + earned)
+        growth, annuity = self._growth.annuity(paid.times)
+        return SamplePath(times=paid.times, values=(capital - paid.values) * growth + premium * annuity)
 
     def _discounted_tail(self, x: Array, horizon: float, discount: float = 0) -> Array:
         """The integral of exp(-discount t) P(X > x exp(interest t)) against the renewal function."""

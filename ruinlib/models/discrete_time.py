@@ -17,6 +17,9 @@ from ruinlib.models.random_walk import RandomWalk
 from ruinlib.numerics.log_tail import ACCURACY
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.guided import GuidedPeriods
+from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.steps import Motion
 
 
 class DiscreteTime(DiscreteTheorems):
@@ -97,6 +100,23 @@ class DiscreteTime(DiscreteTheorems):
     def _bulk(self) -> float:
         usual = self.loss.capped(100 * self._scale).floored(-100 * self._scale).mean()
         return self._scale + max(usual, 0) / self._log_growth if self._log_growth > 1e-12 else self._scale
+
+    @cached_property
+    def _motion(self) -> Motion:
+        return Motion(joint=self._joint, earnings=self._environment, timed=False)
+
+    @property
+    def _growth_time(self) -> float:
+        return 1 / abs(self._log_growth) if self._log_growth else math.inf
+
+    def _count(self, time: float) -> float:
+        return time
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        if method == "crude":
+            return super()._estimator(x, horizon, method)
+        length = horizon if horizon < math.inf else 4 * self._growth_time + 1
+        return GuidedPeriods(joint=self._joint, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length)
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         if self.loss.support()[1] <= 0:

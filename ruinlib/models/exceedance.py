@@ -9,12 +9,15 @@ import numpy as np
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.dependence import Dependence, Sarmanov, join
+from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.tail import lightness
 from ruinlib.errors import Array, AssumptionError, nonnegative, whole, within
-from ruinlib.models.periods import Period, PeriodModel, Rule
+from ruinlib.models.growth import Interest
+from ruinlib.models.periods import Period, PeriodModel, Rule, steady
 from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.steps import Motion
 
 
 class PeakPeriod(Period):
@@ -42,13 +45,6 @@ class PeakPeriod(Period):
         tails = self.joint.tails(capital)
         for rows, loss, weights in super().rules(capital, edges):
             yield rows, loss, weights * self._survival(tails[rows, None], loss)
-
-    def _survives(self, capital: Array, gross: Array, rng: np.random.Generator) -> np.ndarray:
-        tails, luck = self.joint.tails(capital), rng.random(len(capital))
-        # Most capitals are far out of any peak's reach.
-        survives = luck > 2 * tails.max(axis=-1, initial=0)
-        survives[~survives] = 1 - luck[~survives] < self._survival(tails[~survives], gross[~survives])
-        return survives
 
 
 class PeakModel(PeriodModel):
@@ -121,6 +117,12 @@ class Exceedance(PeakModel):
     def _crowded(self) -> bool:
         return max(len(self.peak.atoms[0]), len(self.step.atoms[0])) > CROWD
 
+    @property
+    def _motion(self) -> Motion:
+        floor = max(self.peak.support()[0], float(self.peak.ppf(1e-13))) if self._floor == -math.inf else self._floor
+        earnings = Interest(interest=0, premium=1)
+        return Motion(joint=self._joint, earnings=earnings, up=0, down=0, claim_first=True, floor=floor, timed=False)
+
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
         """The capital plus the steps so far, with each period's peak as a downward spike.
 
@@ -166,6 +168,10 @@ class Firm(PeakModel):
     @property
     def _crowded(self) -> bool:
         return len(self.profit.atoms[0]) > CROWD
+
+    @property
+    def _motion(self) -> Motion:
+        return steady(-self.profit, Constant(1), 0)._replaced(up=self._period.up, down=self._period.down)
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
         """The capital over the years, with each year's result before dividends or new equity as a spike.

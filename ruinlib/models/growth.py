@@ -4,7 +4,6 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import BLUR, CROWD, blurred
@@ -15,23 +14,29 @@ from ruinlib.immutable import Immutable
 from ruinlib.models.base import Model, Solved
 from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
 from ruinlib.numerics.quadrature import Function
-from ruinlib.simulation.chain import CrudeChain, Environment
-from ruinlib.simulation.guided import GuidedChain
+from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.steps import Earnings, Motion
+from ruinlib.simulation.strides import Strides
 
 
 class Interest(Immutable):
     """Over a wait, the capital earns `interest` and takes in `premium`."""
 
-    timed, random = True, False
+    timed = True
 
     def __init__(self, *, interest: float, premium: float) -> None:
         self.interest, self.premium = interest, premium
 
-    def grow(self, driver: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
-        exponent = np.minimum(self.interest * driver, 300)
-        income = self.premium * driver * special.exprel(exponent) if self.premium else np.zeros_like(driver)
-        return np.exp(exponent), income
+    @property
+    def log_growth(self) -> tuple[float, float]:
+        return self.interest, 0.0
+
+    def annuity(self, wait: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+        if not self.interest:
+            return np.ones_like(wait), wait
+        gain = np.expm1(np.minimum(self.interest * wait, 300))
+        return 1 + gain, gain / self.interest
 
     def move(self, capital: Array, driver: Array) -> Array:
         return (capital + self.premium / self.interest) * np.expm1(np.minimum(self.interest * driver, 300))
@@ -44,10 +49,10 @@ class Interest(Immutable):
 class Discounting(Immutable):
     """Over a period, the capital is divided by the discount factor."""
 
-    timed, random = False, False
+    timed, premium, log_growth = False, 0.0, (0.0, 0.0)
 
-    def grow(self, driver: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
-        return 1 / np.maximum(driver, 1e-130), np.zeros_like(driver)
+    def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        return 1 / np.maximum(wait, 1e-130), np.zeros_like(wait)
 
     def move(self, capital: Array, driver: Array) -> Array:
         return capital * ((1 - driver) / np.maximum(driver, 1e-130))
@@ -125,7 +130,7 @@ class GrowthModel(Model):
     """A claim and the driver of the growth before it have the law `_joint`."""
 
     _joint: Joint
-    _environment: Environment
+    _environment: Earnings
     _terminal = False
 
     @property
@@ -155,17 +160,40 @@ class GrowthModel(Model):
     def _crowded(self) -> bool:
         return len(self._joint.first.atoms[0]) > CROWD
 
+    @cached_property
+    def _motion(self) -> Motion:
+        return Motion(joint=self._joint, earnings=self._environment)
+
+    @property
+    def _growth_time(self) -> float:
+        """How long a capital takes to grow, or to shrink, by the factor e."""
+        rate = abs(self._environment.log_growth[0])
+        return 1 / rate if rate else math.inf
+
+    def _count(self, time: float) -> float:
+        """About how many claims come in this time."""
+        return time / self._joint.second.capped(time).mean()
+
+    def _spread(self, horizon: float) -> float:
+        """About the standard deviation of the claims that come before the capital has grown by much."""
+        claims, count = self._joint.first, self._count(min(horizon, self._growth_time))
+        usual = claims.capped(max(float(claims.isf(0.5 / (count + 1))), self._scale))
+        return math.sqrt(count * usual.floored(-usual.support()[1]).moment(2)) + self._scale
+
+    def _decay_power(self, horizon: float) -> float:
+        return self._index if horizon == math.inf else min(self._claim_index, 1)
+
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        kind = CrudeChain if method == "crude" else GuidedChain
-        return kind(
-            joint=self._joint,
-            environment=self._environment,
-            horizon=horizon,
-            x=x,
-            index=self._index,
-            terminal=self._terminal,
-            scale=self._bulk,
-        )
+        shared = {"motion": self._motion, "horizon": horizon, "x": x, "terminal": self._terminal}
+        if method != "crude":
+            return Strides(**shared, index=self._decay_power(horizon), bulk=6 * self._spread(horizon))
+        if horizon < math.inf:
+            return CrudeSteps(**shared, length=self._count(horizon))
+        safe, late = self._safe_capital(np.maximum(x, self._bulk), 1e100 * self._scale)
+        if self._terminal:
+            safe = max(safe, self._bulk * 10 ** min(4 / min(self._index, 4), 100))
+        length = self._count(self._growth_time) * (2 + math.log(safe / self._bulk))
+        return CrudeSteps(**shared, length=length, safe=safe, late=late)
 
     def _solve_for_ever(
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None

@@ -8,29 +8,30 @@ With T(x) the probability that a capital x is ever lost,
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import BLUR
+from ruinlib.distributions.dependence import join
 from ruinlib.distributions.discrete import Constant
-from ruinlib.distributions.measure import Sampler
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.immutable import Immutable
 from ruinlib.models import lundberg
 from ruinlib.models.base import Model, NoSolverError, Solved, whole_horizon
+from ruinlib.models.growth import Interest
 from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
 from ruinlib.numerics.piecewise import Solution
-from ruinlib.numerics.quadrature import subdivide
-from ruinlib.numerics.roots import convex_minimum
-from ruinlib.simulation.path_sum import LAST_THINNING, CrudePeriods, Draw, GuidedPathSum, TiltedPathSum
+from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.steps import Motion
+from ruinlib.simulation.strides import Strides
 
 # Row numbers, net losses and weights: a quadrature rule for the periods that are survived.
 Rule = tuple[np.ndarray, Array, Array]
-_GRAVE = math.log(10)  # a net loss is grave if it multiplies the probability of ruin by more than 10
+_UNKNOWN_INDEX = 1.25  # a tail of unknown class is simulated as if it were this heavy
+_CRUDE_PERIODS = 500  # about how long an endless crude path is followed, at most
 
 
 class Period(Immutable):
@@ -91,35 +92,13 @@ class Period(Immutable):
             for rows, gross, weights in self.law._measure.rules(cuts, limits, floor):
                 yield rows, gross * share, weights
 
-    def _gross_draws(self, theta: float) -> Callable[[int, np.random.Generator], tuple[Array, Array | float]]:
-        if theta == 0:
-            return lambda size, rng: (self.law._sample(size, rng), 0.0)
-        sampler = Sampler(self.law._measure, lambda gross: theta * self.net(gross), np.zeros(1))
-
-        def draw(size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-            gross = sampler(size, rng)
-            return gross, sampler.log_mass - theta * self.net(gross)
-
-        return draw
-
-    def _survives(self, capital: Array, gross: Array, rng: np.random.Generator) -> np.ndarray:
-        return (gross <= capital) & (capital >= self.floor)
-
-    def tilted(self, theta: float) -> Draw:
-        gross_draws = self._gross_draws(theta)
-
-        def draw(capital: Array, rng: np.random.Generator) -> tuple[Array, np.ndarray, Array | float]:
-            gross, log_ratio = gross_draws(len(capital), rng)
-            return self.net(gross), self._survives(capital, gross, rng), log_ratio
-
-        return draw
-
 
 class PeriodModel(Model):
     """Solves and simulates the equation of a `Period`. The horizon counts periods."""
 
     _period: Period
     _aim = 1e-9
+    _estimators: tuple[type[Strides], type[CrudeSteps]] = Strides, CrudeSteps
 
     @property
     def _floor(self) -> float:  # type: ignore[override]
@@ -238,81 +217,40 @@ class PeriodModel(Model):
         error = solution.error(x) + BLUR * self._crowded * solution(x)
         return solution(x), error, "fixed-point equation by collocation"
 
-    def _partial_period(self, length: float) -> Period | None:
-        return None
+    @property
+    def _motion(self) -> Motion:
+        """The period as a step for simulation, from the model's own laws and never a blurred one."""
+        raise NotImplementedError
+
+    def _decay_power(self, horizon: float) -> float:
+        """The power at which ruin decays at the slowest. Over an endless horizon it is 1 less than the tail's."""
+        tails = self._period.peak.tail, self._period.net_loss.tail
+        index = min(tail.index if tail.known else _UNKNOWN_INDEX for tail in tails)
+        return index - 1 if horizon == math.inf else index
+
+    def _wander(self, horizon: float) -> float:
+        """About how far the losses stray, within the horizon and before their drift takes over."""
+        loss, drift = self._period.net_loss, self._period.drift
+        reach = self._scale + loss._length
+        for _ in range(6):
+            variance = loss.capped(reach).floored(-reach).var()
+            reach = self._scale + 3 * min(math.sqrt(variance * horizon) if variance else 0, variance / -drift if drift < 0 else math.inf)
+        return reach
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        if method == "crude":
-            return self._crude(x, horizon, Constant(0))
-        theta = self._decay_rate(x[-1], horizon)
-        if theta > 0 or horizon < math.inf:
-            return TiltedPathSum(**self._run(horizon), x=x, start=Constant(0), tuning=np.array([theta]))
-        return GuidedPathSum(**self._run(horizon), x=x, start=Constant(0), tuning=self._guide_table(x[-1]))
+        return self._in_steps(x, horizon, method, Constant(0))
 
-    def _run(self, horizon: float) -> dict[str, Any]:
-        count, rest = (math.inf, 0.0) if horizon == math.inf else divmod(horizon, 1)
-        return {"periods": self._period, "count": count, "last": self._partial_period(rest) if rest else None}
-
-    def _crude(self, x: Array, horizon: float, start: Distribution) -> Estimator:
-        horizon, late = (horizon, np.zeros_like(x)) if horizon < math.inf else self._crude_length(x)
-        return CrudePeriods(**self._run(horizon), x=x, start=start, tuning=late)
-
-    def _decay_rate(self, top: float, horizon: float) -> float:
-        """The tilt under which no path is worth much more than the answer, or 0 if there is none."""
-        peak, net_loss = self._period.peak, self._period.net_loss
-        if not (peak.tail.known and net_loss.tail.known) or peak.tail.heavy or net_loss.tail.heavy:
-            return 0.0
-        reach = max(top, self._scale)
-        steepest = peak.tail.abscissa
-        if steepest == math.inf:
-            near, far = peak.logsf([reach, 1.01 * reach]).clip(-1e300)
-            steepest = float(np.nan_to_num((near - far) / (0.01 * reach))) or math.inf
+    def _in_steps(self, x: Array, horizon: float, method: str, start: Distribution) -> Estimator:
+        shared = {"motion": self._motion, "horizon": horizon, "x": x, "start": start}
+        if method != "crude":
+            return self._estimators[0](**shared, index=self._decay_power(horizon), bulk=self._wander(horizon))
         if horizon < math.inf:
-            most = min(steepest, 0.95 * net_loss.tail.abscissa, 600 / reach)
+            return self._estimators[1](**shared, length=horizon)
+        profit, nearest = -self._period.drift, max(x[-1], 0) + self._wander(horizon)
+        safe, late = self._safe_capital(x, nearest + _CRUDE_PERIODS * min(profit, 1e6 * self._scale))
+        return self._estimators[1](**shared, length=(safe - x[0]) / profit + 1, safe=safe, late=late)
 
-            def log_bound(s: float) -> float:
-                return horizon * max(math.log(net_loss.mgf(s)), 0) - s * reach if s <= most else math.inf
 
-            return convex_minimum(log_bound, most / 2)
-        theta = min(self._root or math.inf, steepest)
-        if theta == math.inf:
-            return 1 / reach
-        return theta if theta == self._root or theta < 0.97 * net_loss.tail.abscissa else 0.0
-
-    def _guide_table(self, top: float) -> Array:
-        # As far as paths drift, or until ruin has become negligible.
-        reach = top + np.geomspace(1, LAST_THINNING, 11) * min(-self._period.drift, 10 * self._scale) * 2
-        matters = self._log_guide(reach) > self._log_guide(np.array([top])) - 12
-        solution = self._tail_up_to(reach[matters].max(initial=reach[0]))
-        edges = solution.polynomial.edges
-        levels = subdivide(edges, 128 if len(edges) < 300 else 8)[:-1]
-        logs = np.minimum.accumulate(np.log(np.clip(solution(levels), 1e-300, 1)))
-        # Few capitals need the costly part, which is small and smooth.
-        probes = levels[::8]
-        lowest = np.interp(-logs - _GRAVE, -logs, levels, left=-1e300)
-        grave, worth = (levels - lowest)[::8], np.zeros(len(probes))
-        for rows, loss, weights in self._period.rules(
-            probes, np.c_[np.tile(edges[:300], (len(probes), 1)), probes - grave]
-        ):
-            counted = loss[:, loss.shape[1] // 2] > grave[rows]
-            after = probes[rows[counted], None] - loss[counted]
-            worth += np.bincount(
-                rows[counted],
-                (weights[counted] * np.where(after < edges[0], 1, solution(after))).sum(axis=1),
-                len(probes),
-            )
-        share = np.interp(levels, probes, np.log(np.maximum(worth, 1e-300)) - logs[::8])
-        return np.array([levels, logs, np.interp(levels, probes, np.minimum(grave, 1e290)), logs + share])
-
-    def _crude_length(self, x: Array) -> tuple[float, Array]:
-        """How many periods to run, and about twice the chance of ruin after them, from a pilot and the solution."""
-        rng, draw = np.random.default_rng(0), self._period.tilted(0)
-        solution = self._tail_up_to(4 * x[-1] + 10 * self._scale)
-        capital, alive, done = np.tile(x, 2000), np.ones(2000 * len(x), bool), 0
-        while True:
-            for _ in range(max(done // 4, 10)):
-                loss, survives, _ = draw(capital, rng)
-                capital, alive, done = capital - loss, alive & survives, done + 1
-            late = 2 * (alive * np.clip(solution(capital), 0, 1)).reshape(-1, len(x)).mean(axis=0)
-            if done >= 400 or (late < 1e-2 * np.maximum(solution(x), 1e-4)).all():
-                return done, late
+def steady(claims: Distribution, waits: Distribution, premium: float) -> Motion:
+    """Claims after waits, against a premium and with no interest."""
+    return Motion(joint=join(None, claims, waits), earnings=Interest(interest=0, premium=premium))

@@ -18,15 +18,15 @@ from ruinlib.estimate import Estimate
 from ruinlib.models import lundberg
 from ruinlib.models.base import Solved, capitals
 from ruinlib.models.ladder_laws import Ascending, Descending
-from ruinlib.models.periods import Period, PeriodModel
+from ruinlib.models.periods import Period, PeriodModel, steady
 from ruinlib.numerics.lattice import common_denominator
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
-from ruinlib.simulation.path_sum import PatientPathSum
 from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, RenewalWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.steps import Motion
 
 _MOST_LATTICE_ENTRIES = 3 * 10**7
 
@@ -237,9 +237,13 @@ class Walk(PeriodModel):
         """The walk as claims, waits and a premium."""
         return {"waits": Constant(1), "claims": self.step, "premium": 0.0}
 
+    @property
+    def _motion(self) -> Motion:
+        return steady(**self._timed())
+
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if horizon < math.inf:
-            return walk_estimator(method, self._root, self.step)(**self._timed(), horizon=horizon, x=x)
+            return walk_estimator(method, self._root, self.step)(**self._timed(), horizon=self._motion.deadline(horizon), x=x)
         if method == "tilting":
             self.adjustment_coefficient()
         return self._endless(x, method, Constant(0))
@@ -249,11 +253,7 @@ class Walk(PeriodModel):
             return CrudeLadder(heights=self.step, chance=0, start=start, x=x)
         if self._root and method in ("auto", "tilting"):
             return TiltedLadder(heights=self.step, chance=1, start=start, x=x, root=self._root)
-        if method == "crude":
-            return self._crude(x, math.inf, start)
-        return PatientPathSum(
-            periods=self._period, count=math.inf, last=None, x=x, start=start, tuning=self._guide_table(x[-1])
-        )
+        return self._in_steps(x, math.inf, method, start)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         if horizon < math.inf:

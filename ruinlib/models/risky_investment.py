@@ -27,8 +27,6 @@ _MOVE_PER_STEP = 0.07  # the typical change of the log value over one step of th
 class Returns(Immutable):
     """Over a wait, the capital and the premiums earn the return of a Lévy process, drawn at `steps` points."""
 
-    timed, random = True, True
-
     def __init__(self, *, process: LevyProcess, premium: float, steps: int) -> None:
         self.process, self.premium, self.steps = process, premium, steps
 
@@ -37,20 +35,24 @@ class Returns(Immutable):
         simple = self.process._simplified(0.1)
         return 0.0 if simple.cut else simple.variance
 
-    def step(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The factor over each length, and the mean worth at its end of the premiums paid in along it."""
-        move = np.clip(self.process._increments(lengths, rng), -100, 100)
-        return np.exp(move), self.premium * lengths * special.exprel(move) * np.exp(
-            self._variance * lengths / 12
-        )
+    @cached_property
+    def log_growth(self) -> tuple[float, float]:
+        simple = self.process._simplified(0.1)
+        jumps = simple.jumps.capped(1).floored(-1)
+        return simple.drift + simple.rate * jumps.mean(), simple.variance + simple.rate * jumps.moment(2)
 
-    def grow(self, driver: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        factor, income = np.ones_like(driver), np.zeros_like(driver)
+    def step(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The factor over each length, and the mean worth at its end of a premium of 1, paid in along it."""
+        move = np.clip(self.process._increments(lengths, rng), -100, 100)
+        return np.exp(move), lengths * special.exprel(move) * np.exp(self._variance * lengths / 12)
+
+    def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        factor, worth = np.ones_like(wait), np.zeros_like(wait)
         for _ in range(self.steps):
-            growth, paid = self.step(driver / self.steps, rng)
+            growth, paid = self.step(np.maximum(wait, 0) / self.steps, rng)
             factor = np.minimum(factor * growth, 1e130)
-            income = np.minimum(income * growth + paid, 1e250)
-        return factor, income
+            worth = np.minimum(worth * growth + paid, 1e200)
+        return factor, worth
 
 
 class RiskyInvestment(GrowthModel):
@@ -117,9 +119,9 @@ class RiskyInvestment(GrowthModel):
         times = np.r_[np.linspace(0, horizon, whole("steps", steps) + 1), arrivals, arrivals]
         claims = np.r_[np.zeros(len(times) - len(arrivals)), self.claims.sample(len(arrivals), rng=rng)]
         order = np.argsort(times, kind="stable")
-        growth, income = self._environment.step(np.diff(times[order]), rng)
+        growth, annuity = self._environment.step(np.diff(times[order]), rng)
         factors = np.r_[1, np.cumprod(growth)]
-        return times[order], factors, np.cumsum((claims[order] - np.r_[0, income]) / factors)
+        return times[order], factors, np.cumsum((claims[order] - np.r_[0, self.premium * annuity]) / factors)
 
     @cached_property
     def _environment(self) -> Returns:  # type: ignore[override]

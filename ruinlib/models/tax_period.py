@@ -9,8 +9,6 @@ from scipy import special
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.compound import RoughCompound
-from ruinlib.distributions.light import Exponential
-from ruinlib.distributions.measure import Sampler
 from ruinlib.errors import Array
 from ruinlib.models.one_sided import OneSided
 from ruinlib.models.periods import Period, Rule
@@ -18,10 +16,8 @@ from ruinlib.models.seal import ruin_within
 from ruinlib.numerics.lattice import cell_averages
 from ruinlib.numerics.piecewise import Piecewise, fit
 from ruinlib.numerics.quadrature import gauss
-from ruinlib.processes.counting import arrival_matrix
 from ruinlib.processes.infinite_activity import GammaProcess
 from ruinlib.processes.levy import CompoundPoisson, LevyProcess
-from ruinlib.simulation.path_sum import Draw
 
 _MOMENTS = 64  # the period is cut into so many parts, to place the paths that dip and recover
 _LATTICE = 512
@@ -154,25 +150,3 @@ class TaxPeriod(Period):
             self.net(gross).reshape(-1, 1),
             -weights.reshape(-1, 1),
         )
-
-    def tilted(self, theta: float) -> Draw:
-        process, tilt = self.loss._simplified(0.03), theta * max(self.up, 0)
-        sampler = Sampler(process.jumps._measure, lambda x: tilt * x) if tilt else None
-        rate = process.rate * (math.exp(sampler.log_mass) if sampler else 1)
-        waits, jumps = Exponential(rate=rate), sampler or process.jumps._sample
-
-        def draw(capital: Array, rng: np.random.Generator) -> tuple[Array, np.ndarray, Array]:
-            peaks, totals = [], []
-            for part in np.array_split(capital, int(len(capital) * (rate * self.length + 4)) // 2**15 + 1):
-                times = arrival_matrix(waits, self.length, np.zeros(len(part)), rate * self.length, rng)
-                in_time = (times > 0) & (times <= self.length)
-                claims = np.zeros(times.shape)
-                claims[in_time] = jumps(int(in_time.sum()), rng)
-                paid = np.cumsum(claims, axis=1)
-                peaks.append((paid + process.drift * np.minimum(times, self.length)).max(axis=1))
-                totals.append(paid[:, -1])
-            total = np.concatenate(totals)
-            log_ratio = (rate - process.rate) * self.length - tilt * total
-            return self.net(total + process.drift * self.length), np.concatenate(peaks) <= capital, log_ratio
-
-        return draw

@@ -34,15 +34,27 @@ def cell_averages(f: Function, step: float, count: int, mesh: Array) -> Array:
     return np.bincount(cell, (f(y) * weights).sum(axis=1), count) / np.diff(lattice)
 
 
+def added_variance(tail: Function, step: float, count: int, mesh: Array) -> float:
+    """By how much, in steps squared, the lattice law of `cell_averages` exceeds the real one in variance."""
+    return float(cell_averages(lambda y: tail(y) * (1 - 2 * (y / step % 1)), step, count, mesh).sum())
+
+
 def common_denominator(ratios: Array, largest: int) -> int | None:
     """The least whole number up to `largest` that makes every ratio whole, if there is one."""
     result = 1
-    while (off := abs(ratios * result - np.round(ratios * result)) > 1e-13 * abs(ratios * result)).any():
+    while (off := abs(ratios * result - np.round(ratios * result)) > 1e-13 * result * abs(ratios).max(initial=0)).any():
         wider = math.lcm(result, Fraction(ratios[off][0]).limit_denominator(largest).denominator)
         if wider == result or wider > largest:
             return None
         result = wider
     return result
+
+
+def common_span(points: Array, most_cells: int) -> float | None:
+    """The greatest length of which all points are whole multiples, if the largest is at most `most_cells` of it."""
+    largest = float(abs(points).max())
+    cells = common_denominator(points / largest, most_cells) if largest else None
+    return largest / cells if cells else None
 
 
 @dataclass(frozen=True)
@@ -63,9 +75,17 @@ class Circle:
     def log_z(self) -> np.ndarray:
         return self.theta - 2j * np.pi * np.arange(self.size // 2 + 1) / self.size
 
-    def exponent(self, tails: Array) -> np.ndarray:
-        """E z^X - 1 for the law with these tails, counting nothing for jumps beyond the last of them."""
-        return np.expm1(self.log_z) * fft.rfft(_tilted(tails, self.theta), self.size) - tails[-1]
+    def exponent(self, tails: Array, surplus: float = 0) -> np.ndarray:
+        """E z^X - 1 for the law with these tails, counting nothing for jumps beyond the last of them.
+
+        A second difference takes the `surplus` out of its variance. It leans to the side on which it is stable.
+        """
+        log_z = self.log_z
+        rise = np.expm1(log_z)
+        exponent = rise * fft.rfft(_tilted(tails, self.theta), self.size) - tails[-1]
+        if not surplus:
+            return exponent
+        return exponent - surplus / 2 * rise**2 * (np.exp(-log_z) if self.theta * self.size > -2 * DAMPING else 1)
 
     def invert(self, spectrum: np.ndarray, k: np.ndarray, log_factor: float) -> tuple[Array, Array]:
         """Coefficients `k` of exp(log_factor) times a generating function, and their rounding noise."""

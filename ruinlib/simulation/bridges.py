@@ -118,6 +118,8 @@ class BridgedPaths(Estimator):
             if self.tax:
                 record = np.maximum(record, _bridge_peak(-move, variance, rng) - position)
             jump = np.zeros(count)
+            # A look that a jump prompts is likelier under the tilt, even if ruin forestalls that jump.
+            forestalled = (wait == length) & passed
             if sampler and len(jumping := np.flatnonzero((wait == length) & ~passed)):
                 jump[jumping] = sampler(len(jumping), rng)
             position = position + move + jump
@@ -125,7 +127,8 @@ class BridgedPaths(Estimator):
             clock = clock + length
             record = np.maximum(record, -position)
             passed |= position + self.tax * record > level
-            worth[paths[passed]] = np.exp(cumulant * clock[passed] - theta * counted[passed])
+            log_worth = cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
+            worth[paths[passed]] = np.exp(log_worth[passed])
             going = ~passed & (clock < self.horizon * (1 - 1e-14))
             paths, position, counted, clock, record = (
                 v[going] for v in (paths, position, counted, clock, record)
@@ -134,6 +137,9 @@ class BridgedPaths(Estimator):
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         return np.transpose([self._worth(column, size, rng) for column in range(len(self.x))])
+
+    def work(self) -> float:
+        return 2 * (1 + self.process.rate * self.horizon) * len(self.x)
 
     def ceiling(self) -> Array:
         plans = zip(self._plans, self.x, strict=True)

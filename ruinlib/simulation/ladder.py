@@ -11,7 +11,7 @@ from ruinlib.distributions.discrete import Constant
 from ruinlib.errors import Array
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.simulation.runner import Estimator
-from ruinlib.simulation.tilting import Step, Tilt, Tilted, TiltedEstimator, log_mgf, share_tilts
+from ruinlib.simulation.tilting import UNDERFLOW, Step, Tilt, Tilted, TiltedEstimator, log_mgf, share_tilts
 
 _ZERO = Constant(0)
 
@@ -29,6 +29,15 @@ class Ladder(Estimator):
         root: float | None = None,
     ) -> None:
         self.heights, self.chance, self.x, self.start, self.root = heights, chance, x, start, root
+
+    def work(self) -> float:
+        """A path ends by itself, or once it has passed the levels. A tilted walk rises about as fast as it fell."""
+        to_end = 1 / (1 - self.chance) if self.chance < 1 and self.counts_hits else math.inf
+        if self.root is None and not self.counts_hits:
+            return (1 / (1 - self.chance) + 10) * len(self.x)
+        pace = abs(self.heights.mean()) if self.root else self.heights._length
+        reach = min(self.x[-1], -UNDERFLOW / self.root) if self.root else self.x[-1]
+        return min(to_end, 1 + (reach + self.heights._length) / pace)
 
     def _visits(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """How many of a path's partial sums lie at or below each level, and its last sum or one above them all."""

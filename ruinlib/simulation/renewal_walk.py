@@ -29,6 +29,9 @@ class RenewalWalk(Estimator):
     def _count(self) -> float:
         return usual_count(self.waits, self.horizon)
 
+    def work(self) -> float:
+        return self._count * (1 if self.counts_hits else len(self.x))
+
     def _paths(self, first: Array, rng: np.random.Generator) -> Iterator[tuple[slice, Array, Array]]:
         """Batches of paths from the times of their first claims: the claims, and the loss after each.
 

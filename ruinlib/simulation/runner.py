@@ -1,5 +1,7 @@
 """Runs an estimator in blocks of bounded memory, each with its own seed, and builds the interval."""
 
+import math
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
@@ -12,11 +14,14 @@ from tqdm import tqdm
 from ruinlib.distributions.base import Seed
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
+from ruinlib.simulation.splitting import UNGUIDED
 
 _BLOCK_PATHS = 20_000
 _BLOCK_VALUES = 2_000_000
 _BLOCKS_IN_FLIGHT = 64
 _SECONDS_BEFORE_BAR = 3
+_SECONDS_A_CLAIM, _SECONDS_A_ROUND = 6e-8, 1e-5  # for each path, and for a round of NumPy calls on a block
+_FEWEST_EFFECTIVE = 6  # paths that must share the mean, for their spread to mean anything
 _NORMAL_QUANTILE = float(special.ndtri(0.975))
 _UNSEEN = -np.log(0.025)  # so many events can be expected where none was seen
 
@@ -27,10 +32,15 @@ class Estimator(Immutable):
     x: Array
     name: str
     counts_hits = False
+    steered = False  # by a guide that may be wrong, so that nothing bounds the worth of a path
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """A row for each path and a column for each level."""
         raise NotImplementedError
+
+    def work(self) -> float:
+        """About how many claims a path costs."""
+        return 1.0
 
     def ceiling(self) -> Array | float:
         """The most that a kind of path too rare to be seen could be worth."""
@@ -99,12 +109,48 @@ def run(
             bar.update(tally.count)
     if estimator.counts_hits:
         lower, upper = _binomial_interval(np.round(total.mean * n), n)
+    elif estimator.steered:
+        lower, upper = _steered_interval(total)
     else:
         half = _NORMAL_QUANTILE * total.spread / np.sqrt(n * (n - 1))
         unseen = _UNSEEN * estimator.ceiling() / n
         lower, upper = total.mean - half, total.mean + np.hypot(half, unseen)
     below, above = estimator.bias(total.mean)
     return total.mean, (lower - below) * (1 - 1e-12), (upper + above) * (1 + 1e-12)
+
+
+def _steered_interval(total: Tally) -> tuple[Array, Array]:
+    """The normal interval, widened upward as fewer paths carry the mean. A handful vouch for nothing.
+
+    What bounds the answer then is that a share of the real paths is always followed, and none of them
+    was ruined.
+    """
+    error = total.spread / np.sqrt(total.count * (total.count - 1))
+    relative = np.divide(error, total.mean, out=np.ones_like(error), where=total.mean > 0)
+    upper = total.mean * np.exp(_NORMAL_QUANTILE * relative * (1 + 4 * relative))
+    unguided = total.mean + _NORMAL_QUANTILE * error + _UNSEEN / (UNGUIDED * total.count)
+    # Near 1, what may be missing from the sample is a path that survives.
+    half = np.hypot(_NORMAL_QUANTILE * error, _UNSEEN * total.mean / total.count)
+    collapsed = relative > _FEWEST_EFFECTIVE**-0.5
+    return total.mean - half, np.where(collapsed, unguided, np.maximum(np.minimum(upper, unguided), total.mean + half))
+
+
+def check_cost(estimator: Estimator, n: int, most_seconds: float, shared: bool) -> None:
+    """Refuse a run that would take too long on one core. If workers share it, only warn."""
+    work = estimator.work()
+    seconds = work * (n * _SECONDS_A_CLAIM + math.ceil(n / _BLOCK_PATHS) * _SECONDS_A_ROUND)
+    if seconds <= most_seconds:
+        return
+    hours = f"{seconds / 60:.2g} minutes" if seconds < 5400 else f"{seconds / 3600:,.0f} hours"
+    fewer = int((most_seconds / work - _SECONDS_A_ROUND) / (_SECONDS_A_CLAIM + _SECONDS_A_ROUND / _BLOCK_PATHS))
+    message = (
+        f"this simulation would take about {hours} on one core: {n:,} paths, each as costly as {work:.2g} claims."
+        f" Use {f'n={fewer:,} or less, ' if fewer >= 100 else ''}a shorter horizon, fewer levels, or solve;"
+        " or allow the time with max_seconds"
+    )
+    if not shared:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=5)
 
 
 def _binomial_interval(hits: Array, n: int) -> tuple[Array, Array]:

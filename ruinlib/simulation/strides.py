@@ -1,0 +1,292 @@
+"""Ruin on a long path: big claims are drawn one by one, and the ordinary ones between them in strides.
+
+A stride is taken only where ordinary claims cannot ruin the capital within it. Its sum is drawn from the
+gamma law with the same first three cumulants, after an exact exponential tilt. So that shortcut is made
+in the middle of the tilted law, however rare ruin is. The guide only steers: every likelihood ratio is exact.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.discrete import Constant
+from ruinlib.errors import Array
+from ruinlib.simulation.guide import Guide, Picture, steps_within
+from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.splitting import UNGUIDED, Population
+from ruinlib.simulation.steps import Cells, Motion, Stride
+
+ALLOWANCE = 2e-3  # the relative error of the strides; benchmarks/bench_strides.py measures it
+_DECADES = 7  # a path is given up once ruin has become rarer by so many powers of ten
+_LEAST_STRIDES = 10  # where the danger lies in the sum of all claims, it is made of so many strides
+_USUAL_MOVES = 200
+_ROW = 4096.0  # wider than the logs of any row of chances
+_ZERO = Constant(0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The steering, by class of capital. A stride ends early, in a big step, at the rate `hazard`."""
+
+    picture: Picture
+    on_claim: Array
+    on_wait: Array
+    stride: Stride
+    drift: Array
+    variance: Array
+    hazard: Array
+    log_ends: Array  # by class and cell: the log chance of that cell or a more extreme one, plus _ROW a class
+    log_ratios: Array
+
+
+@dataclass
+class Paths:
+    """The particles that are under way."""
+
+    capital: Array
+    clock: Array
+    log_weight: Array
+
+
+def gamma_sums(cumulants: Array, count: Array, span: float, rng: np.random.Generator) -> Array:
+    """Sums of `count` terms, less their mean. Rounding to a lattice of this `span` will add variance of its own."""
+    _, variance, third = cumulants
+    if not (variance > 0).any():
+        return np.zeros_like(count)
+    spread = np.sqrt(np.maximum(count * variance - span ** 2 / 12, 0))
+    skew = count * third / (spread * spread * spread + 1e-300)
+    root = 2 / np.clip(abs(skew), 1e-4, 1e3)
+    return np.copysign(spread, skew) * (rng.standard_gamma(root**2) / root - root)
+
+
+class Strides(Estimator):
+    """From the capitals x less `start`. Ruin decays like the power `index`, or faster, beyond the capital `bulk`.
+
+    With `terminal`, only the sign of the capital at the horizon counts.
+    """
+
+    name = "importance sampling in strides"
+    steered = True
+
+    def __init__(
+        self,
+        *,
+        motion: Motion,
+        horizon: float,
+        x: Array,
+        index: float,
+        bulk: float,
+        terminal: bool = False,
+        start: Distribution = _ZERO,
+    ) -> None:
+        self.motion, self.horizon, self.x, self.index = motion, horizon, x, index
+        self.bulk, self.terminal, self.start = bulk, terminal, start
+
+    @property
+    def _only_the_end(self) -> bool:
+        """Without a premium a debt is never made good, so there too a stride may pass 0 unseen."""
+        return self.terminal or bool(self.motion.growth and not self.motion.earnings.premium)
+
+    @property
+    def _stretch(self) -> float:
+        """The capital at which a path is given up, over the usual ones."""
+        return 10 ** min(_DECADES / min(self.index, 1), 50)
+
+    @cached_property
+    def _count(self) -> float:
+        """About how many claims matter: those within the horizon, and before the capital has grown by much."""
+        growth, waits = abs(self.motion.growth), self.motion.joint.second
+        time = min(self.horizon, 1 / growth if growth else math.inf)
+        return time / waits.capped(time).mean() if time < math.inf and self.motion.timed else time
+
+    @cached_property
+    def _outflow(self) -> float:
+        """What the usual claims take, per unit of time, beyond the premium.
+
+        The guide sees only the capital that is left once this is provided for, since that is what a run of
+        bad luck or one big claim must overcome. A net inflow counts only where a debt may be made good.
+        """
+        if not self.motion.timed or (self.horizon == math.inf and self.motion.growth <= 0):
+            return 0.0
+        rank, claims, waits = 0.25 / (self._count + 1), self.motion.joint.first, self.motion.joint.second
+        usual = claims.capped(float(claims.isf(rank))).expect(self.motion.kept, points=[0])
+        outflow = usual / waits.capped(float(waits.isf(min(rank, waits.sf(0) / 2)))).mean() - self.motion.earnings.premium
+        return outflow if self.terminal else max(outflow, 0)
+
+    def _provision(self, clock: Array | float) -> Array | float:
+        if not self._outflow or self.horizon == math.inf:
+            return self._outflow and self._outflow / self.motion.growth
+        left = np.maximum(self.horizon - clock, 0)
+        return self._outflow * left * special.exprel(-self.motion.growth * left)
+
+    @cached_property
+    def _guide(self) -> Guide:
+        provision = float(self._provision(0))
+        reach = max(abs(self.x - provision).max(), self.bulk)
+        return Guide(
+            self.motion.with_premium(self.motion.earnings.premium + self._outflow),
+            reach,
+            (reach + abs(provision)) * self._stretch,
+            offset=provision if self.horizon == math.inf else provision / 2,
+            slack=1e100 if self._only_the_end else provision / 4,
+            longest=self._count / _LEAST_STRIDES if provision or self.terminal else math.inf,
+        )
+
+    @cached_property
+    def _plans(self) -> list[Plan]:
+        pictures = self._guide.pictures(self.x - self._provision(0), self.horizon)
+        distinct = {id(picture): picture for picture in pictures}
+        plans = {key: self._plan(picture) for key, picture in distinct.items()}
+        return [plans[id(picture)] for picture in pictures]
+
+    def _plan(self, picture: Picture) -> Plan:
+        guide, steps = self._guide, self._guide.steps
+        theta, income = guide.slopes(picture.logs), guide.motion.income(guide.grid)
+        on_wait = (-theta * income - picture.discount * self.motion.timed) * (guide.grid >= self.motion.floor)
+        stride = steps.stride(guide.lengths, theta, on_wait)
+        net = income - stride.slope
+        drift = (net - self._outflow) * stride.waits[0] - stride.claims[0]
+        variance = stride.claims[1] + net**2 * stride.waits[1] + guide.return_variance(guide.grid) * abs(stride.waits[0])
+        real = steps.big_mass[guide.big_counts]
+        chance = np.clip(np.exp(np.minimum(picture.log_hazards, 0)), UNGUIDED * real, 0.5) * (real > 0)
+        chance[0] = min(real[0], 0.5)
+
+        log_masses = np.log(steps.masses)
+        wanted = special.log_softmax(log_masses + guide.log_worth(picture), axis=1)
+        log_chances = np.logaddexp(wanted + math.log(1 - UNGUIDED), log_masses + math.log(UNGUIDED))
+        log_ends = np.logaddexp.accumulate(log_chances, axis=1) + _ROW * np.arange(len(theta))[:, None]
+        # Within a cell the ranks are drawn as if independent, and weighed by their density.
+        log_areas = np.log(steps.claims.masses)[steps.row] + np.log(steps.waits.masses)[steps.column]
+        return Plan(
+            picture, theta, on_wait, stride, drift, variance.clip(0), -np.log1p(-chance), log_ends, log_areas - log_chances
+        )
+
+    def _class_of(self, capital: Array, clock: Array) -> np.ndarray:
+        return np.searchsorted(self._guide.grid[1:], capital - self._provision(clock), side="right")
+
+    def _stride(self, plan: Plan, paths: Paths, place: np.ndarray, lengths: Array, rng: np.random.Generator) -> np.ndarray:
+        """Move the paths by a stride, and say which of them were cut short by a big step."""
+        motion, steps, stride, hazard = self.motion, self._guide.steps, plan.stride, plan.hazard[place]
+        until_big = np.floor(rng.standard_exponential(len(place)) / (hazard + 1e-300))
+        count, cut_short = np.minimum(until_big, lengths), until_big < lengths
+        waits, claims, slope = (v.take(place, axis=-1) for v in (stride.waits, stride.claims, stride.slope))
+        time = count * waits[0] + gamma_sums(waits, count, steps.wait_lattice.span, rng)
+        time = steps.wait_lattice.nearest(time, count)
+        paid = count * claims[0] + slope * time + gamma_sums(claims, count, steps.claim_lattice.span, rng)
+        paid = steps.claim_lattice.nearest(paid, count)
+        paths.log_weight += count * (stride.log_mass[place] + hazard)
+        paths.log_weight -= plan.on_claim[place] * paid + plan.on_wait[place] * time
+        paths.log_weight[cut_short] -= np.log(-np.expm1(-hazard[cut_short]))
+        paths.clock += time if motion.timed else count
+        growth, variance = motion.earnings.log_growth
+        if not growth and not variance:
+            paths.capital += motion.earnings.premium * time - paid
+            return cut_short
+
+        # Given their sums, the claims and waits are exchangeable. That gives the mean and the variance of
+        # what the claims would have earned.
+        length, some = np.maximum(time, 1e-12 * waits[0]), np.maximum(count, 1)
+        factor, annuity = motion.earnings.annuity(length, rng)
+        log_factor, inflow = np.log(factor), motion.earnings.premium * time
+        worth = paid / special.exprel(log_factor / some) + growth * slope * waits[1] * (some - 1) / 2
+        noise = (some - 1) * (claims[1] + (claims[0] / waits[0]) ** 2 * waits[1]).clip(0)
+        noise = noise * (log_factor**2 + 2 * variance * length) + (inflow - paid) ** 2 * variance * length
+        flow = inflow - worth + np.sqrt(noise / 12) * rng.standard_normal(len(place))
+        paths.capital[:] = paths.capital * factor + flow * annuity / length
+        return cut_short
+
+    def _step(self, plan: Plan, paths: Paths, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Move the paths by one step, from among the first `cells`, and say which are ruined by its claim."""
+        motion, steps, place = self.motion, self._guide.steps, self._class_of(paths.capital, paths.clock)
+        last = plan.log_ends[place, cells - 1]
+        spot = last - np.minimum(rng.standard_exponential(len(place)), 700)
+        index = np.searchsorted(plan.log_ends.ravel(), spot)
+        cell = index - place * len(steps.masses)
+        rank, claim = _within(steps.claims, steps.row[cell], motion.joint.first, rng)
+        wait_rank, wait = _within(steps.waits, steps.column[cell], motion.joint.second, rng)
+        paths.log_weight += plan.log_ratios.ravel()[index] + (last - _ROW * place)
+        if motion.joint.size > 1:
+            paths.log_weight += np.log(motion.joint.density(rank, wait_rank, claim, wait) + 1e-300)
+        paths.capital[:], paths.clock[:], ruined = motion.step(paths.capital, paths.clock, claim, wait, self.horizon, rng)
+        return ruined & (not self.terminal)
+
+    @property
+    def _deadline(self) -> float:
+        return self.motion.deadline(self.horizon)
+
+    def _lengths(self, plan: Plan, paths: Paths, place: np.ndarray) -> Array:
+        """The longest strides that stay clear of ruin, or where only the end counts, of the horizon."""
+        if not self._only_the_end:
+            most = steps_within(paths.capital - self._guide.margins[place], -plan.drift[place], plan.variance[place])
+        elif self.horizon < math.inf:
+            mean, variance, _ = plan.stride.waits[:, place]
+            most = steps_within(self.horizon - paths.clock - 6 * mean, mean, variance)
+        else:
+            most = np.inf
+        return np.minimum(self._guide.lengths[place], most)
+
+    def _move(self, plan: Plan, state: Array, rng: np.random.Generator) -> np.ndarray:
+        """A stride where there is room, and a step where there is none or it is cut short. Says who is ruined."""
+        place, ruined = self._class_of(*state[:2]), np.zeros(state.shape[1], bool)
+        lengths = self._lengths(plan, Paths(*state), place)
+        cells = np.where(lengths > 1, self._guide.big_counts[place], len(self._guide.steps.masses))
+        stepping = lengths <= 1
+        if len(chosen := np.flatnonzero(~stepping)):
+            part = state.take(chosen, axis=1)
+            stepping[chosen] = self._stride(plan, Paths(*part), place[chosen], lengths[chosen], rng)
+            state[:, chosen] = part
+        if len(chosen := np.flatnonzero(stepping & (state[1] <= self._deadline))):
+            part = state.take(chosen, axis=1)
+            ruined[chosen] = self._step(plan, Paths(*part), cells[chosen], rng)
+            state[:, chosen] = part
+        return ruined
+
+    def _log_guide(self, plan: Plan, capital: Array, clock: Array) -> Array:
+        discounted = self._guide.read(plan.picture.logs, capital - self._provision(clock))
+        if self.horizon == math.inf:
+            return discounted
+        return np.minimum(discounted + plan.picture.discount * np.maximum(self.horizon - clock, 0), 0)
+
+    @property
+    def _doom(self) -> float:
+        """The capital below which a path counts as ruined for good."""
+        if not self.terminal:
+            return self.motion.floor
+        return -self._guide.grid[-1] if self.horizon == math.inf else -math.inf
+
+    def _worth(self, level: float, plan: Plan, size: int, rng: np.random.Generator) -> Array:
+        state, population = np.zeros((3, size)), Population(size)
+        state[0] = level - self.start._sample(size, rng)
+        ruined = np.zeros(size, bool)
+        while True:
+            capital, clock, log_weight = state
+            late = clock > self._deadline
+            ruined |= np.where(late, self._only_the_end & (capital < 0), capital < self._doom)
+            log_guide = self._log_guide(plan, np.where(ruined, -np.inf, capital), clock)
+            going = ~ruined & ~late & (capital < self._guide.grid[-1])
+            kept, log_boost = population.advance(log_weight, log_guide, ruined, going, rng)
+            if not len(kept):
+                return population.worth
+            state = state.take(kept, axis=1)
+            state[2] += log_boost
+            ruined = self._move(plan, state, rng)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return np.transpose([self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)])
+
+    def work(self) -> float:
+        return 5 * min(self._count, _USUAL_MOVES) * len(self.x)
+
+    def bias(self, value: Array) -> tuple[Array, Array]:
+        given_up = 10 * self._stretch ** -min(self.index, 1)
+        return ALLOWANCE * value, (ALLOWANCE + given_up) * value
+
+
+def _within(cells: Cells, cell: np.ndarray, law: Distribution, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A rank in each cell, and the value there."""
+    rank = cells.edges[cell + 1] + rng.random(len(cell)) * cells.masses[cell]
+    return rank, law._quick_isf(rank)
