@@ -458,6 +458,8 @@ class Distribution(Immutable):
     def _mesh(self, end: float) -> Array:
         """Edges from 0 to `end`, between which three Gauss points integrate the tail."""
         edges = doubling_edges(self._length, end, self._breaks)
+        if not self._measure.pieces:
+            return edges
         if len(edges) > 2000:
             return np.union1d(edges, subdivide(doubling_edges(self._length, end, NONE), 32))
         return subdivide(fit(self.sf, edges, rtol=1e-9, floor=1e-13 * self._length).edges, 24)

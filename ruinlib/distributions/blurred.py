@@ -39,25 +39,31 @@ class Histogram(Distribution):
         return np.log(self.weights / self.weights.sum() / np.diff(self.edges))[cell]
 
 
-def blurred(law: Distribution) -> Distribution:
-    """Spread each group of crowded atoms evenly, with the same mean and variance. Lone atoms stay."""
+def blurred(law: Distribution, wholly: bool = False) -> Distribution:
+    """Spread each group of crowded atoms evenly, with the same mean and variance.
+
+    Lone atoms stay, unless the law is to be `wholly` without them. They are then spread by a hundredth.
+    """
     points, masses = law.atoms
-    if len(points) <= CROWD:
+    if len(points) <= (0 if wholly else CROWD):
         return law
     if isinstance(law, Mixture):
-        return Mixture([blurred(part) for part in law._parts], weights=law._weights)
+        return Mixture([blurred(part, wholly) for part in law._parts], weights=law._weights)
     if law._measure.pieces:
         return law
     # Groups are small in probability, and smaller still toward both ends.
     rank = np.cumsum(masses) - masses / 2
     score = 8 * rank + 1.3 * np.log(rank / np.maximum(1 - rank, masses / 2))
-    score[-_LONE:] = score[-1] + 1 + np.arange(_LONE)
+    lone = _LONE if len(points) > CROWD else len(points)
+    score[-lone:] = score[-1] + 1 + np.arange(lone)
     group = np.unique(np.floor(score), return_inverse=True)[1]
     mass = np.bincount(group, masses)
     mean = np.bincount(group, masses * points) / mass
     reach = np.sqrt(3 * np.bincount(group, masses * (points - mean[group]) ** 2) / mass)
     reach = np.minimum(reach, mean) if points[0] >= 0 else reach
-    spread = (np.bincount(group) > 1) & (reach > 0)
+    reach = np.where(np.bincount(group) > 1, reach, wholly * abs(mean) / 100)
+    if not (spread := reach > 0).any():
+        return law
     low, high = (mean - reach)[spread], (mean + reach)[spread]
     edges = np.union1d(low, high)
     density = ((edges[:-1, None] >= low) & (edges[1:, None] <= high)) @ (mass[spread] / (high - low))

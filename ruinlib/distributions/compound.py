@@ -1,8 +1,8 @@
 """The sum of a Poisson number of independent jumps."""
 
 import math
-from collections.abc import Callable, Iterator
-from functools import cache, cached_property, partial
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
@@ -11,16 +11,17 @@ from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
 from ruinlib.distributions.computed import Computed, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
+from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
-from ruinlib.numerics.quadrature import Function
-from ruinlib.numerics.roots import convex_minimum
+from ruinlib.numerics.poisson_sum import PoissonSum
 
 _MOST_ATOMS = 10**6
 _MOST_TERMS = 2000
+_MANY = 50  # so many jumps spread a sum evenly over its lattice
 
 
 def compound_poisson(count: float, jumps: Distribution) -> Distribution:
@@ -38,8 +39,10 @@ class Compound(Computed):
     """A Poisson sum of jumps that are not negative.
 
     Sums that land on a lattice are exact, by Panjer's recursion. So are families closed under addition,
-    as a series. The rest is moved to finer and finer lattices, and extrapolated.
+    as a series. The rest comes from Fourier inversion.
     """
+
+    _most_cells = 2**16
 
     def __init__(self, *, count: float, jumps: Distribution) -> None:
         self.count, self.jumps = count, jumps
@@ -108,118 +111,103 @@ class Compound(Computed):
         return -math.expm1(-self.count), Mixture(parts, weights=weights[weights > 0] / weights.sum())
 
     @cached_property
-    def _one_jump_from(self) -> float:
-        if "R" not in self.jumps.tail:
-            return math.inf
-        index = self.jumps.tail.index
-        return sum(self._bulk) * max(index, 1) * (self._accuracy / 30) ** (-1 / min(max(index, 1), 2))
+    def _one_big_jump(self) -> tuple[float, Array, Array]:
+        """From where on one big jump is the whole answer, and a rule for what the ordinary ones add to it."""
+        jumps, tail = self.jumps, self.jumps.tail
+        if "R" in tail:
+            start = (
+                sum(self._bulk)
+                * max(tail.index, 1)
+                * (self._accuracy / 30) ** (-1 / min(max(tail.index, 1), 2))
+            )
+            return start, np.array([self.mean() if tail.index > 1 else 0]), np.ones(1)
+        if "S" not in tail:
+            return math.inf, NONE, NONE
+        mean, variance, third, fourth = (self.count * jumps.moment(order) for order in range(1, 5))
+        x = jumps.isf(np.geomspace(0.1, 1e-300, 300))
+        hazard, log_tail = np.exp(jumps.logpdf(x) - jumps.logsf(x)), jumps.logsf(x)
+        two_jumps = math.log(self.count) + 2 * jumps.logsf(x / 2) - log_tail > math.log(self._accuracy / 30)
+        near = two_jumps | (hazard * (fourth + 3 * variance**2) ** 0.25 > self._accuracy**0.25)
+        # Gauss's rule of two points has the first three moments of the sum.
+        skew = third / variance**1.5
+        scores = skew / 2 + np.array([-1, 1]) * math.hypot(1, skew / 2)
+        start = math.inf if near[-1] else x[np.flatnonzero(near).max(initial=0) + 1] + mean
+        return start, mean + math.sqrt(variance) * scores, 1 / (1 + scores**2)
 
     @cached_property
-    def _other_jumps(self) -> float:
-        """What the ordinary jumps add to a very big one."""
-        return self.mean() if "R" in self.jumps.tail and self.jumps.tail.index > 1 else 0.0
+    def _listed(self) -> tuple[Array, Array]:
+        """The jumps whose sums are known atoms, and their rates."""
+        points, masses = self.jumps.atoms if self._on_lattice is not None else (NONE, NONE)
+        return points[points > 0], self.count * masses[points > 0]
+
+    @cached_property
+    def _several(self) -> PoissonSum:
+        points, rates = self._listed
+        listed = Atomic(points=points, weights=rates).sf if len(points) else np.zeros_like
+        length, mesh = self.jumps._length, cache(self.jumps._mesh)
+        return PoissonSum(
+            lambda y: self.count * self.jumps._tabled.sf(y),
+            lambda y: rates.sum() * listed(y),
+            lambda end: mesh(length * 16.0 ** math.ceil(math.log(end / length, 16))),
+            self._bulk,
+            self._accuracy / 5,
+            self._most_cells,
+        )
+
+    def _single(self, kind: str, x: Array) -> Array:
+        """The share of sums that are one jump from the density, and any number of listed ones."""
+        if not self.jumps._measure.pieces:
+            return np.zeros_like(x)
+        none = np.zeros(1), np.array([math.exp(-self.count * self.jumps.sf(0))])
+        part = continuous_part(self.jumps, kind)
+        sums = Measure(*(none if self._on_lattice is None else self._on_lattice))
+        return self.count * sums.integrate(lambda y, rows: part(x[rows] - y), np.zeros((len(x), 0)))
 
     def _compute(self, kind: str, x: Array) -> Array:
         result, error = self._with_errors(kind, x)
         if kind != "pdf" and (error > 100 * self._accuracy * result + 1e-290).any():
-            warn_inaccurate(f"the {kind} of a compound Poisson law has fewer than four correct digits")
+            self._warn(f"the {kind} of a compound Poisson law has fewer than four correct digits")
         return result
+
+    _warn = staticmethod(warn_inaccurate)
+
+    def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
+        result, errors = np.zeros((2, len(x)))
+        if self._all_atoms:
+            return result, errors
+        if self._series:
+            return self._series[0] * getattr(self._series[1], kind)(x), errors
+        if self._fine_span and kind != "pdf":
+            x = (np.floor(x / self._fine_span + 1e-9) + 0.5) * self._fine_span
+        start, others, weights = self._one_big_jump
+        far, everything = (
+            x > start,
+            max(-math.expm1(-self.count * self.jumps.sf(0)) - self.atoms[1][self.atoms[0] > 0].sum(), 0),
+        )
+        part = continuous_part(self.jumps, "sf" if kind == "cdf" else kind)
+        result[far] = self.count * part(x[far, None] - others) @ weights
+        # So close to 0, two jumps have no room.
+        inside = ~far & (self.count * (self.jumps.cdf(x) - self.jumps.cdf(0)) > self._accuracy / 10)
+        result[inside], errors[inside] = self._several(x[inside], kind == "pdf")
+        right = far | (inside & (x > self._bulk[0]))
+        for side, outward in (right, "sf"), (~right, "cdf"):
+            result[side & ~far] += self._single("pdf" if kind == "pdf" else outward, x[side & ~far])
+            if kind not in ("pdf", outward):
+                result[side] = everything - result[side]
+        return result, errors
 
     @cached_property
     def _fine_span(self) -> float | None:
-        """The spacing of the sums, if they lie on a lattice that is too large to list."""
-        listed = self.jumps._measure.pieces or self._on_lattice is not None
-        return None if listed else lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
-
-    def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
-        errors = np.zeros_like(x)
-        if self._all_atoms:
-            return np.zeros_like(x), errors
-        if self._series:
-            return self._series[0] * getattr(self._series[1], kind)(x), errors
-        if (span := self._fine_span) and kind != "pdf" and self.count > 50:
-            x = (np.floor(x / span + 1e-9) + 0.5) * span
-        # So far out, one big jump is the whole answer; so close to 0, two jumps have no room.
-        far = x > self._one_jump_from
-        near = (self.count * (self.jumps.cdf(x) - self.jumps.cdf(0)) < 1e-7) & ~far
-        inside, everything = ~far & ~near, 1 - self.atoms[1].sum()
-        result = np.empty_like(x)
-        result[far] = (
-            everything
-            if kind == "cdf"
-            else self.count * continuous_part(self.jumps, kind)(x[far] - self._other_jumps)
-        )
-        result[near] = (
-            everything - self._single("cdf", x[near]) if kind == "sf" else self._single(kind, x[near])
-        )
-        result[inside], errors[inside] = lattice.extrapolate(
-            partial(self._levels, kind), x[inside], self._accuracy / 10
-        )
-        return result, errors
+        """The spacing of the sums, if they are many and lie on a lattice that is too large to list."""
+        if self.jumps._measure.pieces or self.count < _MANY:
+            return None
+        return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
 
     def _precise_sf(self, x: Array) -> tuple[Array, Array]:
         """The tail, never from a table, and its estimated error."""
-        value, error = self._with_errors("sf", np.maximum(x, 1e-300))
+        value, error = self._with_errors("sf", x)
         value = value + self.atoms[1].sum() * self._atomic.sf(x) if self._atomic else value
         return value, error + self._accuracy * value
-
-    def _single(self, kind: str, x: Array) -> Array:
-        """The share of sums that are one jump, and not an atom."""
-        if not self.jumps._measure.pieces:
-            return np.zeros_like(x)
-        return self.count * math.exp(-self.count * self.jumps.sf(0)) * continuous_part(self.jumps, kind)(x)
-
-    def _first_cells(self, top: float) -> tuple[int, bool]:
-        """How many cells to begin with, and whether they are too coarse for a single jump.
-
-        A coarse lattice is given the right variance, and then need only resolve the sum.
-        """
-        (centre, width), fine = self._bulk, self.jumps._length / 4
-        step = width * min(math.sqrt(width / centre), 0.5) / 4
-        if self.jumps.tail.known and self.jumps.tail.heavy:
-            step = max(step, (top - centre) / 512)
-        cells = int(np.clip(top / max(step, fine), 128, 2**15))
-        return cells, top / cells > 1.01 * fine
-
-    @cached_property
-    def _mesh_up_to(self) -> Callable[[float], Array]:
-        return cache(lambda lengths: self.jumps._mesh(lengths * self.jumps._length))
-
-    def _levels(self, kind: str, x: Array) -> Iterator[tuple[Array, Array]]:
-        """The continuous part, with two or more jumps put on lattices whose step halves."""
-        top, rising = x[-1], self.count * float(self.jumps.sf(0))
-        cells, coarse = self._first_cells(top)
-        mesh = self._mesh_up_to(2.0 ** math.ceil(math.log2(1.1 * top / self.jumps._length)))
-        points, masses = self.jumps.atoms if self._on_lattice is not None else (NONE, NONE)
-        atomic_rate, tilt = self.count * masses[points > 0].sum(), None
-        while cells <= lattice.MOST_POINTS // 2:
-            step, size = top / cells, cells + lattice.STENCIL
-            jumps, surplus = _on_cells(self.count, self.jumps.sf, step, size, mesh, coarse)
-            atomic, atomic_surplus = np.zeros(size), 0.0
-            if len(points):
-                sf = Atomic(points=points, weights=masses).sf
-                atomic, atomic_surplus = _on_cells(self.count * masses.sum(), sf, step, size, mesh, coarse)
-            tilt = _saddle(jumps, cells, kind) / step if tilt is None else tilt
-            circle = lattice.Circle.below(tilt * step, size, padding=6)
-            whole = circle.exponent(jumps, surplus) + rising
-            known = circle.exponent(atomic, atomic_surplus) + atomic_rate if len(points) else np.zeros(1)
-            unit = max(whole[0].real, rising - jumps[-1] if kind == "sf" else 0)
-            spectrum = _several(whole, known, unit)
-            if kind == "sf":
-                at_one = _several(np.array([rising - jumps[-1]]), np.array([atomic_rate - atomic[-1]]), unit)
-                spectrum = at_one - spectrum
-            if kind != "pdf":
-                spectrum = spectrum / -np.expm1(circle.log_z)
-            k, weights = lattice.stencil(x / step - 0.5 * (kind != "pdf"))
-            values, noise = circle.invert(spectrum, k, unit - rising)
-            value = (values * weights).sum(axis=1) / (step if kind == "pdf" else 1)
-            if kind == "sf":
-                # Jumps beyond the lattice, less those among the known atoms or alone.
-                value += -math.expm1(-jumps[-1]) + math.exp(atomic_rate - rising) * math.expm1(-atomic[-1])
-                value -= math.exp(-rising) * (jumps[-1] - atomic[-1])
-            noise = noise.max(axis=1) / (step if kind == "pdf" else 1) + 1e-15 * jumps[-1] * (kind == "sf")
-            yield value + self._single(kind, x), np.where(x < top / 4, np.inf, noise)
-            cells *= 2
 
     def _moment(self, order: float) -> float:
         if order != round(order):
@@ -240,9 +228,26 @@ class Compound(Computed):
 
 
 class RoughCompound(Compound):
-    """For callers that need five digits, and the whole range of the law."""
+    """For callers that need five digits, and the range of the law down to the probability `least`."""
 
-    _accuracy = 3e-6
+    _accuracy, _most_cells, _most_splits = 1e-5, 2**12, 150
+
+    def __init__(self, *, count: float, jumps: Distribution, least: float = 1e-285) -> None:
+        super().__init__(count=count, jumps=jumps)
+        self.least = self._least = least
+
+    @cached_property
+    def _measure(self) -> Measure:
+        measure = Compound._measure.func(self)
+        if self._series or self._all_atoms:
+            return measure
+        marks = np.union1d(measure.pieces[0].landmarks, self._table_edges("pdf"))
+        marks = marks[np.diff(marks, prepend=0) > 1e-12 * marks]
+        return replace(measure, pieces=(replace(measure.pieces[0], landmarks=marks, rtol=1e-3),))
+
+    @staticmethod
+    def _warn(message: str) -> None:
+        """A kink costs digits only close by, which an integral over the law does not feel."""
 
 
 def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -> Array:
@@ -253,36 +258,3 @@ def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -
         owners = np.repeat(np.arange(len(batch)), batch)
         sums.append(np.bincount(owners, jumps._sample(len(owners), rng), len(batch)))
     return np.concatenate(sums).astype(float)
-
-
-def _on_cells(count: float, tail: Function, step: float, size: int, mesh: Array, coarse: bool) -> tuple[Array, float]:
-    """The mean numbers of jumps beyond each point of a lattice, and if it is `coarse`, the variance that it adds."""
-    surplus = count * lattice.added_variance(tail, step, size, mesh) if coarse else 0.0
-    return count * lattice.cell_averages(tail, step, size, mesh), surplus
-
-
-def _saddle(jumps: Array, point: int, kind: str) -> float:
-    """The tilt, per lattice step, that brings the mean of the sum to `point`."""
-
-    def best(sign: int) -> float:
-        bound = partial(_chernoff, jumps, point, sign)
-        return sign * min(convex_minimum(bound, 1 / point), 1.0)
-
-    return max(best(1) * (kind != "cdf"), best(-1) * (kind != "sf"), key=abs)
-
-
-def _chernoff(jumps: Array, point: int, sign: int, size: float) -> float:
-    return lattice.real_exponent(jumps, sign * size) - sign * size * point
-
-
-def _several(whole: np.ndarray, known: np.ndarray, log_unit: float) -> np.ndarray:
-    """exp(whole) - exp(known) - (whole - known), in units of exp(log_unit) and without cancellation."""
-    if log_unit > 1:
-        return np.exp(whole - log_unit) - np.exp(known - log_unit) - (whole - known) * math.exp(-log_unit)
-    rest = whole - known
-    size, second_order = abs(rest).max(), np.zeros_like(rest)
-    terms = next((n for n in range(3, 20) if size ** (n - 1) / math.factorial(n + 1) < 1e-17), 20)
-    for n in range(terms, 1, -1):
-        second_order = (second_order + 1 / math.factorial(n)) * rest
-    second_order *= rest
-    return (np.exp(known) * second_order + np.expm1(known) * rest) * math.exp(-log_unit)

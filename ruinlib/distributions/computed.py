@@ -13,7 +13,6 @@ from ruinlib.numerics.piecewise import fit
 from ruinlib.numerics.quadrature import Function, filled
 
 _DIRECT_UP_TO = 300
-_FLOOR = 1e-285
 
 
 def continuous_part(law: Distribution, kind: str) -> Function:
@@ -32,6 +31,8 @@ class Computed(Distribution):
     """Known atoms, and a continuous part that `_compute` evaluates."""
 
     _accuracy = 1e-10
+    _least = 1e-285  # tables end at this probability
+    _most_splits = 3000
 
     def _compute(self, kind: str, x: Array) -> Array:
         """The "sf", "cdf" or "pdf" of the continuous part alone."""
@@ -116,10 +117,15 @@ class Computed(Distribution):
                 2.0 ** np.arange(12), 10.0 ** np.arange(4, 24, 2), 10.0 ** np.arange(30, 290, 10)
             ]:
                 marks.append(np.clip(centre + sign * min(width * float(reach), 1e281), first, last))
-                if marks[-1] in (first, last) or self._compute(kind, np.array(marks[-1:])) < _FLOOR:
+                if marks[-1] in (first, last) or self._compute(kind, np.array(marks[-1:])) < self._least:
                     break
         breaks = self._breaks if len(self._breaks) < 200 else np.zeros(0)
         return np.unique(self._to_axis(np.clip(np.r_[marks, breaks], min(marks), max(marks))))
+
+    def _table_edges(self, kind: str) -> Array:
+        """The values between which a table is smooth."""
+        self._table(kind)
+        return self._from_axis(vars(self)["_tables"][kind, "edges"])
 
     def _table(self, kind: str) -> Function:
         if self._all_atoms:
@@ -134,16 +140,23 @@ class Computed(Distribution):
                 direct = value < 0.5
                 if direct.any():
                     value[direct] = self._compute(kind, x[direct])
-                return np.log(np.maximum(value, 0) + _FLOOR).reshape(t.shape)
+                return np.log(np.maximum(value, 0) + self._least).reshape(t.shape)
 
-            table = fit(logarithm, self._axis_edges, rtol=0, atol=self._accuracy, floor=1e-9)
-            tables[kind] = table.economised(1e-12)
+            table = fit(
+                logarithm,
+                self._axis_edges,
+                rtol=0,
+                atol=self._accuracy,
+                floor=1e-9,
+                most_splits=self._most_splits,
+            )
+            tables[kind], tables[kind, "edges"] = table.economised(1e-12), table.edges
 
         def lookup(x: Array) -> Array:
             table, t = tables[kind], self._to_axis(x)
             value = np.exp(table(t))
             vanishes = ((t < table.edges[0]) & (kind != "sf")) | ((t > table.edges[-1]) & (kind != "cdf"))
-            return np.where(vanishes | (value < 1e3 * _FLOOR), 0, value)
+            return np.where(vanishes | (value < 1e3 * self._least), 0, value)
 
         return lookup
 

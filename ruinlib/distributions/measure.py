@@ -30,6 +30,7 @@ class Piece:
     shift: float = 0.0
     open_ended: bool = False
     slivers: tuple[tuple[float, float], ...] = ()  # place and mass, beside ends where the density is infinite
+    rtol: float = 1e-7  # how closely `mesh` follows the density
 
     def edges(self, cuts: Array, far: bool) -> Array:
         """The landmarks with each row of `cuts`. With `far`, go on to where the density has underflowed."""
@@ -55,7 +56,7 @@ class Piece:
         if len(self.landmarks) < 2:
             return self.landmarks
         floor = 1e-10 * np.diff(self.landmarks).min()
-        return fit(lambda y: np.exp(self.log_density(y)), self.landmarks, rtol=1e-7, floor=floor).edges
+        return fit(lambda y: np.exp(self.log_density(y)), self.landmarks, rtol=self.rtol, floor=floor).edges
 
     def _weights(self, left: Array, right: Array) -> Array:
         y, weights = gauss(left, right, _RULE_ORDER)
@@ -172,7 +173,8 @@ class Measure:
         """
         points, masses = self.lumps
         for batch in np.array_split(np.arange(len(cuts)), len(cuts) * (len(points) + 1000) // 2**17 + 1):
-            rows, which = np.nonzero((points > limits[batch, :1]) & (points <= limits[batch, 1:]))
+            inside = (points > limits[batch, :1]) & (points <= limits[batch, 1:])
+            rows, which = np.nonzero(inside & (masses > 1e-3 * least[batch, None]))
             yield batch[rows], points[which, None], masses[which, None]
             for piece in (piece for piece in self.pieces if len(piece.landmarks) > 1):
                 rows, nodes, weights = piece.rules(cuts[batch], limits[batch], least[batch])

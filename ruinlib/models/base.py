@@ -225,7 +225,11 @@ class Model(Immutable):
     @cached_property
     def _has_atoms(self) -> bool:
         """Whether a loss may equal a capital exactly."""
-        laws = [getattr(part, "jumps", part) for value in self._arguments().values() for part in getattr(value, "parts", [value])]
+        laws = [
+            getattr(part, "jumps", part)
+            for value in self._arguments().values()
+            for part in getattr(value, "parts", [value])
+        ]
         return any(isinstance(law, Distribution) and len(law.atoms[0]) for law in laws)
 
     def _safe_capital(self, x: Array, most: float) -> tuple[float, float]:

@@ -116,7 +116,9 @@ class DiscreteTime(DiscreteTheorems):
         if method == "crude":
             return super()._estimator(x, horizon, method)
         length = horizon if horizon < math.inf else 4 * self._growth_time + 1
-        return GuidedPeriods(joint=self._joint, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length)
+        return GuidedPeriods(
+            joint=self._joint, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length
+        )
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         if self.loss.support()[1] <= 0:

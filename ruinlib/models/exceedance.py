@@ -119,9 +119,15 @@ class Exceedance(PeakModel):
 
     @property
     def _motion(self) -> Motion:
-        floor = max(self.peak.support()[0], float(self.peak.ppf(1e-13))) if self._floor == -math.inf else self._floor
+        floor = (
+            max(self.peak.support()[0], float(self.peak.ppf(1e-13)))
+            if self._floor == -math.inf
+            else self._floor
+        )
         earnings = Interest(interest=0, premium=1)
-        return Motion(joint=self._joint, earnings=earnings, up=0, down=0, claim_first=True, floor=floor, timed=False)
+        return Motion(
+            joint=self._joint, earnings=earnings, up=0, down=0, claim_first=True, floor=floor, timed=False
+        )
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
         """The capital plus the steps so far, with each period's peak as a downward spike.

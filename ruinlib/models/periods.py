@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 import numpy as np
+from scipy import special
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import BLUR
@@ -31,6 +32,7 @@ from ruinlib.simulation.strides import Strides
 # Row numbers, net losses and weights: a quadrature rule for the periods that are survived.
 Rule = tuple[np.ndarray, Array, Array]
 _UNKNOWN_INDEX = 1.25  # a tail of unknown class is simulated as if it were this heavy
+_MOST_TRIPLINGS = 70
 _CRUDE_PERIODS = 500  # about how long an endless crude path is followed, at most
 
 
@@ -70,6 +72,12 @@ class Period(Immutable):
         # The gains are found directly, since the mean may be infinite.
         gains = (-self.law._tabled).stop_loss(0)
         return (self.up * self.law.stop_loss(0) if self.up else 0) - self.down * gains
+
+    @cached_property
+    def sketch(self) -> tuple[Array, Array]:
+        """Net losses and the logs of their masses, which give a moment to a few digits."""
+        points, log_masses = self.law._measure.sketch()
+        return self.net(points), log_masses - special.logsumexp(log_masses)
 
     def _highest(self, capital: Array) -> Array:
         """The largest gross loss that can be survived."""
@@ -198,9 +206,12 @@ class PeriodModel(Model):
             peak = self._period.peak
             start = self._floor if self._floor > -math.inf else float(peak.ppf(1e-13))
             scale = min(self._scale, self._period.law._length)
-            mesh = Mesh(
-                guided_edges(self._log_guide, start, scale, top, kinks, self._aim), jumps, self._log_guide
-            )
+            # The formula that closes the mesh is off by about its own square.
+            ends = top * 3.0 ** np.arange(_MOST_TRIPLINGS)
+            wanted = self._log_guide(ends[:1]) + math.log(max(self._aim, 1e-7) / 10)
+            far = ends[min(np.sum(2 * self._log_guide(ends) > wanted), len(ends) - 1)]
+            edges = guided_edges(self._log_guide, start, scale, top, kinks, self._aim, far)
+            mesh = Mesh(edges, jumps, self._log_guide)
             return solve_adaptively(
                 lambda mesh: mesh.solve(self._operator(mesh)), mesh, top, 1e-6 if self._crowded else self._aim
             )
@@ -214,7 +225,8 @@ class PeriodModel(Model):
         if horizon < math.inf:
             raise NoSolverError(f"{type(self).__name__} is solved only at the infinite horizon: use simulate")
         solution = self._tail_up_to(x[-1])
-        error = solution.error(x) + BLUR * self._crowded * solution(x)
+        closure = 3 * self._one_big_jump(solution.polynomial.edges[-1:]) ** 2
+        error = solution.error(x) + BLUR * self._crowded * solution(x) + closure
         return solution(x), error, "fixed-point equation by collocation"
 
     @property
@@ -230,11 +242,11 @@ class PeriodModel(Model):
 
     def _wander(self, horizon: float) -> float:
         """About how far the losses stray, within the horizon and before their drift takes over."""
-        loss, drift = self._period.net_loss, self._period.drift
-        reach = self._scale + loss._length
-        for _ in range(6):
-            variance = loss.capped(reach).floored(-reach).var()
-            reach = self._scale + 3 * min(math.sqrt(variance * horizon) if variance else 0, variance / -drift if drift < 0 else math.inf)
+        (losses, log_masses), drift, reach = self._period.sketch, self._period.drift, self._scale
+        for _ in range(8):
+            usual, masses = np.clip(losses, -4 * reach, 4 * reach), np.exp(log_masses)
+            variance = float(masses @ (usual - masses @ usual) ** 2) + (1e-6 * self._scale) ** 2
+            reach = self._scale + 3 * min(math.sqrt(variance * horizon), variance / max(-drift, 1e-300))
         return reach
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:

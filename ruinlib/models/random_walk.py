@@ -243,7 +243,9 @@ class Walk(PeriodModel):
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if horizon < math.inf:
-            return walk_estimator(method, self._root, self.step)(**self._timed(), horizon=self._motion.deadline(horizon), x=x)
+            return walk_estimator(method, self._root, self.step)(
+                **self._timed(), horizon=self._motion.deadline(horizon), x=x
+            )
         if method == "tilting":
             self.adjustment_coefficient()
         return self._endless(x, method, Constant(0))

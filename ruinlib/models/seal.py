@@ -19,11 +19,16 @@ from ruinlib.numerics.roots import convex_minimum
 
 _FAR = 64  # a capital this many times the premium income gets a coarser lattice than the clock
 _FILTER_REACH = 64
-_MOST_WORK = 2e10
+_MOST_WORK = 2e10  # at the relative error 1e-6, and less in proportion for a rougher one
 
 
 def ruin_within(
-    claims: Distribution, count: float, income: float, capitals: Array, rtol: float = 1e-6
+    claims: Distribution,
+    count: float,
+    income: float,
+    capitals: Array,
+    rtol: float = 1e-6,
+    atol: float = 1e-300,
 ) -> tuple[Array, Array]:
     """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
     value = count * claims.sf(capitals)
@@ -33,7 +38,7 @@ def ruin_within(
         # So far out, one big claim is the whole answer.
         near = rtol * capitals < claims.tail.index * (income + count * claims.mean())
     value[near], error[near] = lattice.extrapolate(
-        partial(_levels, claims, count, income), capitals[near], rtol
+        partial(_levels, claims, count, income, _MOST_WORK * min(1e-6 / rtol, 1)), capitals[near], rtol, atol
     )
     return value, error
 
@@ -55,20 +60,35 @@ def _first_lattice(claims: Distribution, income: float, top: float) -> tuple[int
     return multiple * math.ceil(steps / multiple), 1
 
 
+def _most_gain(claims: Distribution, count: float, income: float) -> float:
+    """What the reserve all but never gains. The lower tail of the claims' sum is lighter than a normal one."""
+    if count < 50:
+        return income
+    cap = float(claims.isf(1 / count))
+    edges = np.r_[0, np.geomspace(1e-4, 1, 400)] * max(cap, claims._length)
+    tails = claims.sf(edges)
+    mean, square = tails[1:] @ np.diff(edges), tails[:-1] @ np.diff(edges**2)
+    return min(income, max(income - count * mean, 0) + 7 * math.sqrt(count * square))
+
+
 def _levels(
-    claims: Distribution, count: float, income: float, capitals: Array
+    claims: Distribution, count: float, income: float, most_work: float, capitals: Array
 ) -> Iterator[tuple[Array, Array]]:
     top = capitals[-1]
     steps, coarseness = _first_lattice(claims, income, top)
     mesh, tilt, far = claims._mesh(2 * (top + income)), None, coarseness > 1
+    ruinous = top + _most_gain(claims, count, income)
     for level in range(20):
         step = income / steps * coarseness
         size = math.ceil((top + income) / step) + (_FILTER_REACH if far else lattice.STENCIL)
         work = 3.0 * size * steps * min(1, 60 / count)
-        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK):
+        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > most_work):
             return
         jumps = count * lattice.cell_averages(claims.sf, step, size, mesh)
-        tilt = tilt or _best_tilt(jumps, income / step, top / step) / step
+        # Setting aside the claims that surely ruin leaves room for a stronger tilt.
+        sure = min(math.ceil(ruinous / step) + (_FILTER_REACH if far else lattice.STENCIL), size - 1)
+        jumps[sure:] = jumps[sure]
+        tilt = tilt or best_tilt(jumps, income / step, top / step) / step
         survival = _survival_from_zero(
             count / steps * lattice.cell_averages(claims.sf, income / steps, steps + 1, mesh)
         )
@@ -84,7 +104,7 @@ def _levels(
         steps *= 2
 
 
-def _best_tilt(jumps: Array, income: float, capital: float) -> float:
+def best_tilt(jumps: Array, income: float, capital: float) -> float:
     """The exponent of the best Lundberg bound for this horizon, in lattice units."""
 
     def log_bound(theta: float) -> float:

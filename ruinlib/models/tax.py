@@ -2,26 +2,29 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from ruinlib.distributions.base import Seed
+from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.light import Exponential, Gamma
 from ruinlib.errors import Array, AssumptionError, within
 from ruinlib.models.base import Bounded, Model, NoSolverError, Solved
 from ruinlib.models.levy_risk import LevyRisk
 from ruinlib.models.one_sided import OneSided
-from ruinlib.models.periods import Period, PeriodModel
+from ruinlib.models.periods import Period, PeriodModel, steady
 from ruinlib.models.seal import ruin_within
 from ruinlib.models.tax_period import TaxPeriod
 from ruinlib.numerics.quadrature import gauss
+from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.infinite_activity import GammaProcess
 from ruinlib.processes.levy import LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.bridges import BridgedPaths
 from ruinlib.simulation.runner import Estimator
+from ruinlib.simulation.taxed import CrudeTaxed, TaxedMotion, TaxedStrides
 
 
 def _rate(name: str, value: float) -> float:
@@ -46,7 +49,9 @@ class PeriodicTax(PeriodModel):
     """
 
     forms = ("one-period",)
+    _depth = 30  # the gross loss is followed down to a probability of 10 ** -_depth
     _aim = 2e-5
+    _estimators = TaxedStrides, CrudeTaxed
 
     def __init__(self, *, loss: LevyProcess, tax: float, reinsurance: float = 0) -> None:
         self.loss = as_process("loss", loss)
@@ -59,7 +64,6 @@ class PeriodicTax(PeriodModel):
                 " For other losses, use Firm with the profit -loss.at(1), which looks only at the ends of the periods"
             )
         self._sided = OneSided(loss=loss)
-        self._period = self._partial_period(1)
 
     def least_reinsurance(self) -> float:
         r"""The reinsurance rate above which one bad period, and not a run of them, is what ruins a large capital.
@@ -112,8 +116,66 @@ class PeriodicTax(PeriodModel):
     def _scale(self) -> float:
         return max(self._sided.length, 0.1 * self._sided.premium)
 
-    def _partial_period(self, length: float) -> Period:
-        return TaxPeriod(loss=self.loss, length=length, up=1 - self.reinsurance, down=1 - self.tax)
+    @cached_property
+    def _period(self) -> TaxPeriod:  # type: ignore[override]
+        depth = self._depth if self._costly else 285
+        return TaxPeriod(loss=self.loss, up=1 - self.reinsurance, down=1 - self.tax, least=10.0**-depth)
+
+    @property
+    def _costly(self) -> bool:
+        """Whether the far tail of a period's loss is so slow to tabulate that it should wait until it is asked for."""
+        return not self._sided.claims.tail.known or self._sided.claims.tail.kind not in (
+            "regular",
+            "exponential",
+        )
+
+    @cached_property
+    def _deeper(self) -> Callable[[int], "PeriodicTax"]:
+        @cache
+        def twin(depth: int) -> PeriodicTax:
+            model = self._replaced()
+            model._depth = depth
+            return model
+
+        return twin
+
+    def _reaching(self, level: float) -> "PeriodicTax":
+        """The same model, with tables that go far enough for this level."""
+        if not self._costly:
+            return self
+        # A run of bad periods is what counts, if ruin within one is not likelier.
+        run = -self._root * level if self._root and self._root * level < 20 else -math.inf
+        needed = 15 - max(math.log(self._period.law.sf(level) + 1e-270), run) / math.log(10)
+        return self if needed <= self._depth else self._deeper(5 * math.ceil(needed / 5))
+
+    @cached_property
+    def _root(self) -> float | None:
+        """It only guides the mesh, so a few digits will do. A heavy tail is cut off where its table ends."""
+        losses, log_masses = self._period.sketch
+        if self._sided.claims.tail.kind in ("regular", "unknown"):
+            return None
+        return increasing_root(
+            lambda s: float(special.logsumexp(log_masses + s * losses)) + 1e-12, 1 / self._scale, rtol=1e-4
+        )
+
+    def _rounded_up(self, top: float) -> float:
+        return self._scale * 1.25 ** math.ceil(math.log(max(top / self._scale, 1), 1.25))
+
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        return self._reaching(x[-1])._in_steps(x, horizon, method, Constant(0))
+
+    @cached_property
+    def _motion(self) -> TaxedMotion:
+        period, process = self._period, self.loss._simplified(0.03)
+        return TaxedMotion(
+            periods=steady(period.law._tabled, Constant(1), 0)._replaced(up=period.up, down=period.down),
+            within=steady(process.jumps, Exponential(rate=process.rate), -process.drift),
+            process=process,
+        )
+
+    def _special_case(self, horizon: float) -> Model | None:
+        """Nothing is settled before the first period ends."""
+        return LevyRisk(loss=self.loss) if horizon <= 1 else None
 
     def _tolerance(self, horizon: float) -> float:
         return 3e-3
@@ -123,12 +185,14 @@ class PeriodicTax(PeriodModel):
         return np.zeros(0), np.r_[breaks[breaks > 1e-6 * self._scale][:20], self._sided.premium]
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if horizon <= 1:
-            count, income = self._sided.rate * horizon, self._sided.premium * horizon
-            return *ruin_within(self._sided.claims, count, income, x), "Seal's formula"
-        value, error, method = super()._solve(x, horizon)
+        model = self._reaching(x[-1])
+        value, error, method = PeriodModel._solve(model, x, horizon)
         # The paths that dip and recover are placed on a lattice.
-        return value, error + 3e-4 * value, method
+        return (
+            value,
+            error + (3e-4 - 1e-5 * np.log(abs(value) + 1e-50) + model._period.ruin_error(x)) * value,
+            method,
+        )
 
     def _moment(self, rate: float, reinsurance: float) -> float:
         """E exp(rate * net loss), at another rate of reinsurance."""

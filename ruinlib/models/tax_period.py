@@ -7,146 +7,198 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import blurred
 from ruinlib.distributions.compound import RoughCompound
 from ruinlib.errors import Array
 from ruinlib.models.one_sided import OneSided
 from ruinlib.models.periods import Period, Rule
-from ruinlib.models.seal import ruin_within
-from ruinlib.numerics.lattice import cell_averages
+from ruinlib.models.seal import best_tilt, ruin_within
+from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, common_span, stencil
 from ruinlib.numerics.piecewise import Piecewise, fit
 from ruinlib.numerics.quadrature import gauss
 from ruinlib.processes.infinite_activity import GammaProcess
 from ruinlib.processes.levy import CompoundPoisson, LevyProcess
 
-_MOMENTS = 64  # the period is cut into so many parts, to place the paths that dip and recover
-_LATTICE = 512
+# Paths that dip and recover are placed by the moment at which they last come up through 0, and by where they end.
+_ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
+_TIMES, _LENGTHS = (_ENDS[:-1] + _ENDS[1:]) / 2, np.diff(_ENDS)
+_LANDINGS = 96
+_MOST_CELLS = 2**16
+_SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as another
+_PEAK_RTOL = 5e-5
 
 
-def _gamma_peak(loss: GammaProcess, length: float, x: Array) -> Array:
+def _gamma_peak(loss: GammaProcess, x: Array) -> Array:
     """Seal's formula, whose ingredients are all explicit for a gamma process."""
     graded = 0.5 * 3.0 ** np.arange(-16, 0)
-    edges = length * np.r_[0, graded, np.linspace(0.25, 0.75, 9), 1 - graded[::-1], 1]
+    edges = np.r_[0, graded, np.linspace(0.25, 0.75, 9), 1 - graded[::-1], 1]
     t, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 10))
-    speed, left = -loss.drift * loss.rate, length - t
+    speed, left = -loss.drift * loss.rate, 1 - t
     survival = special.gammainc(loss.shape * left, speed * left)
     survival -= loss.shape / speed * special.gammainc(loss.shape * left + 1, speed * left)
     level, shape = loss.rate * x[..., None] + speed * t, loss.shape * t
     density = np.exp((shape - 1) * np.log(level) - level - special.gammaln(shape))
-    at_end = special.gammaincc(loss.shape * length, loss.rate * x + speed * length)
+    at_end = special.gammaincc(loss.shape, loss.rate * x + speed)
     return at_end + speed * density @ (survival * weights)
 
 
 class TaxPeriod(Period):
-    """The peak is the largest loss within the period, which may exceed the gross loss at its end."""
+    """The peak is the largest loss within the period, which may exceed the gross loss at its end.
 
-    def __init__(self, *, loss: LevyProcess, length: float, up: float, down: float) -> None:
-        law = loss.at(length)
+    The law of the gross loss is followed down to the probability `least`.
+    """
+
+    def __init__(self, *, loss: LevyProcess, up: float, down: float, least: float) -> None:
+        law = loss.at(1)
         if isinstance(loss, CompoundPoisson):
-            law = RoughCompound(count=loss.rate * length, jumps=loss.jumps) + loss.drift * length
+            total = RoughCompound(count=loss.rate, jumps=loss.jumps, least=least)
+            if not total._all_atoms:
+                total = RoughCompound(count=loss.rate, jumps=blurred(loss.jumps, wholly=True), least=least)
+            law = total + loss.drift
         super().__init__(law=law, up=up, down=down)
-        self.loss, self.length = loss, length
+        self.loss, self.least = loss, least
         self._sided = OneSided(loss=loss)
         self._unit = self._sided.length
 
     @cached_property
-    def _peak_table(self) -> Callable[[int], Piecewise]:
-        """The log tail of the peak on one unit of an inverse sinh axis. Each is worked out when it is first needed."""
-        sided, unit = self._sided, self._unit
-
-        def log_tail(t: Array) -> Array:
-            if isinstance(self.loss, GammaProcess):
-                return np.log(_gamma_peak(self.loss, self.length, unit * np.sinh(t)) + 1e-285)
-            value = ruin_within(
-                sided.claims,
-                sided.rate * self.length,
-                sided.premium * self.length,
-                unit * np.sinh(t.ravel()),
-                1e-5,
-            )[0]
-            return np.log(np.maximum(value, 0) + 1e-285).reshape(t.shape)
+    def _peak_table(self) -> Callable[[int], tuple[Piecewise, float]]:
+        """The log tail of the peak on one unit of an inverse sinh axis, and its error. Each is worked out when needed."""
+        sided, unit, floor = self._sided, self._unit, 1e3 * self.least
 
         @cache
-        def table(cell: int) -> Piecewise:
-            breaks = np.arcsinh(sided.claims._breaks[:20] / unit).clip(cell, cell + 1)
+        def table(cell: int) -> tuple[Piecewise, float]:
+            errors = [0.0]
+
+            def log_tail(t: Array) -> Array:
+                if self.law._tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
+                    return np.full_like(t, -1000)
+                if isinstance(self.loss, GammaProcess):
+                    return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
+                value, error = ruin_within(
+                    sided.claims,
+                    sided.rate,
+                    sided.premium,
+                    unit * np.sinh(t.ravel()),
+                    _PEAK_RTOL,
+                    _PEAK_RTOL * floor,
+                )
+                errors.append(float(np.mean(error / (abs(value) + floor))))
+                return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
+
+            kinks = sided.claims._breaks if len(sided.claims._breaks) < 20 else np.zeros(0)
+            breaks = np.arcsinh(kinks / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
-            dead = self.law._tabled.sf(unit * math.sinh(cell)) < 1e-275
-            return fit(
-                lambda t: np.full_like(t, -1000) if dead else log_tail(t),
+            found = fit(
+                log_tail,
                 edges,
                 rtol=0,
-                atol=3e-5,
-                floor=1e-3,
+                atol=2 * _PEAK_RTOL,
+                floor=0.3 if len(sided.claims.atoms[0]) else 0.03,
             )
+            return found, max(errors) + float(abs(found.coefficients[:, -2:]).sum(axis=1).max())
 
         return table
 
-    def ruin(self, capital: Array) -> Array:
+    def _cells(self, capital: Array) -> tuple[Array, np.ndarray]:
         t = np.arcsinh(np.maximum(capital, 0) / self._unit)
-        result = np.ones_like(capital)
-        cells = t.astype(int)
-        for cell in np.flatnonzero(np.bincount(cells.ravel())):
-            result[cells == cell] = np.exp(self._peak_table(int(cell))(t[cells == cell]))
-        return np.where(capital < 0, 1, result)
+        return t, t.astype(int)
 
-    def _lattice_laws(self, step: float, size: int) -> Array:
-        """The law of the claims so far, on a lattice, in the middle of each part of the period."""
-        claims: Distribution = self._sided.claims
-        tails = (
-            self._sided.rate
-            * self.length
-            / (2 * _MOMENTS)
-            * cell_averages(claims.sf, step, size, claims._mesh(step * size))
-        )
-        weighted = -np.diff(tails) * np.arange(1, size)
-        first = np.eye(1, size)[0] * math.exp(-tails[0])
-        for k in range(1, size):
-            first[k] = weighted[:k] @ first[k - 1 :: -1] / k
-        laws, part = [first], np.convolve(first, first)[:size]
-        for _ in range(_MOMENTS - 1):
-            laws.append(np.convolve(laws[-1], part)[:size])
-        return np.array(laws)
+    def ruin(self, capital: Array) -> Array:
+        result, (t, cells) = np.ones_like(capital), self._cells(capital)
+        for cell in np.flatnonzero(np.bincount(cells.ravel())):
+            result[cells == cell] = np.exp(self._peak_table(int(cell))[0](t[cells == cell]))
+        return np.where(capital < 0, 1, np.maximum(result - 1e3 * self.least, 0))
+
+    def ruin_error(self, capital: Array) -> Array:
+        """The largest relative error of `ruin` up to each capital."""
+        cells = self._cells(capital)[1]
+        return np.maximum.accumulate([self._peak_table(cell)[1] for cell in range(cells.max() + 1)])[cells]
 
     @cached_property
-    def _recoveries(self) -> Array:
-        """From each moment: the chance of staying clear of ruin, and ending each depth below it (the ballot theorem)."""
-        laws = self._lattice_laws(self._sided.premium * self.length / _MOMENTS, _MOMENTS + 1)
-        remaining, depth = np.arange(_MOMENTS)[::-1, None], np.arange(_MOMENTS)
-        return np.where(
-            depth <= remaining,
-            laws[remaining, np.maximum(remaining - depth, 0)] * (depth + 0.5) / (remaining + 0.5),
-            0,
+    def _typical(self) -> tuple[float, float]:
+        """The root mean square of a claim, up to the premium, and a lattice step that barely adds to it."""
+        size = math.sqrt(self._sided.claims.capped(self._sided.premium).moment(2))
+        return size, min(max(size / 16, self._sided.premium / _MOST_CELLS), self._sided.premium / 256)
+
+    def _jumps(self, step: float, top: float) -> Array:
+        claims, size = self._sided.claims, math.ceil(top / step) + 4
+        return self._sided.rate * cell_averages(
+            claims.sf, step, size, self._mesh(2.0 ** math.ceil(math.log2(size * step / self._unit)))
         )
 
-    def _crossings(self, capital: Array) -> Array:
-        """For each capital and moment, the chance that the reserve comes up through zero then."""
-        income = self._sided.premium * self.length
-        result = np.zeros((len(capital), _MOMENTS))
-        octaves = np.ceil(np.log2(capital / income + 1) / 2)
-        for octave in np.unique(octaves[octaves < 8]):
-            step = income * 4 ** max(octave, 1) / (_LATTICE - 2)
-            rows = octaves == octave
-            beyond = np.cumsum(self._octave_laws(step)[:, :0:-1], axis=1)[:, ::-1]
-            for k, tail in enumerate(beyond):
-                ends = capital[rows, None] + income * np.array([k, k + 1]) / _MOMENTS
-                result[rows, k] = -np.diff(np.interp(ends / step - 0.5, np.arange(len(tail)), tail))[:, 0]
-        return result
+    @cached_property
+    def _mesh(self) -> Callable[[float], Array]:
+        return cache(lambda units: self._sided.claims._mesh(units * self._unit))
 
-    def _octave_laws(self, step: float) -> Array:
-        known = vars(self).setdefault("_octaves", {})
-        if step not in known:
-            known[step] = self._lattice_laws(step, _LATTICE)
-        return known[step]
+    @cached_property
+    def _recoveries(self) -> tuple[Array, Array]:
+        """Capitals, and from each moment the weights on them of a path that starts at 0 and stays above it.
+
+        By the ballot theorem, a path that gains y out of the premium c does so with the probability y / c.
+        """
+        premium, (size, step) = self._sided.premium, self._typical
+        jumps = self._jumps(step, premium)
+        reach = min(
+            premium, premium - step * (jumps - jumps[-1]).sum() + 8 * size * math.sqrt(self._sided.rate)
+        )
+        circle = Circle.below(0, len(jumps), padding=4)
+        exponent, cells, rows = circle.exponent(jumps), np.arange(len(jumps)), []
+        for left in 1 - _TIMES:
+            gains = np.clip(premium * left - step * cells, 0, reach)
+            masses = circle.invert(np.exp(left * exponent), cells, 0)[0] * (
+                1 - step * cells / (premium * left)
+            )
+            # All paths that gain little enough to be seen are spread over the same few capitals.
+            k, weights = stencil(np.sqrt(gains[gains > 0] / reach) * _LANDINGS)
+            rows.append(
+                np.bincount(k.ravel(), (weights * masses[gains > 0, None]).ravel(), _LANDINGS + STENCIL)
+            )
+        return reach * (np.arange(_LANDINGS + STENCIL) / _LANDINGS) ** 2, np.array(rows)
+
+    def _crossings(self, capital: Array) -> Array:
+        """For each capital, the chance that the reserve comes up through 0 at each moment, or 0 if it is lost in rounding."""
+        premium, (size, fine), claims = self._sided.premium, self._typical, self._sided.claims
+        span = None if claims._measure.pieces else common_span(claims.atoms[0], 1000)
+        # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
+        widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
+        result = np.zeros((len(capital), len(_TIMES)))
+        waiting = np.flatnonzero((capital < _SO_FAR * premium) & (self.ruin(capital) > 1e5 * self.least))
+        while len(waiting):
+            top = capital[waiting].max() + premium
+            step = max(fine, (top - 3 * premium) / 2048)
+            jumps = self._jumps(step, top + size)
+            circle = Circle.below(best_tilt(jumps, premium / step, top / step - premium / step), len(jumps))
+            exponent, cells, found = circle.exponent(jumps), np.arange(len(jumps)), []
+            noise = np.zeros(len(waiting))
+            for t, width, length in zip(_TIMES, np.maximum(widths, step), _LENGTHS, strict=True):
+                log_unit = t * exponent[0].real
+                spectrum = np.exp(t * exponent - log_unit) - math.exp(
+                    min(-t * self._sided.rate - log_unit, 0)
+                )
+                masses, blur = circle.invert(spectrum, cells, log_unit)
+                spots = (capital[waiting, None] + premium * t + np.array([-width, width]) / 2) / step + 0.5
+                beyond = np.interp(spots, cells, np.cumsum(masses[::-1])[::-1])
+                found.append((beyond[:, 0] - beyond[:, 1]) * length / width)
+                noise += blur[spots[:, 0].astype(int).clip(0)] * length / step
+            chances = np.maximum(np.transpose(found), 0)
+            served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > top / 4)
+            result[waiting[served]] = premium * chances[served]
+            waiting = waiting[~served & (capital[waiting] + premium < top * (1 - 1e-12))]
+        return result
 
     def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
         yield from super().rules(capital, edges)
         # Paths that end above zero after a ruin are taken out again. Their total is known from Seal's formula.
-        recovered = np.maximum(self.ruin(capital) - super().ruin(capital), 0)
-        shape = (np.maximum(self._crossings(capital), 0) + 1e-305) @ self._recoveries
-        weights = recovered[:, None] * (shape / shape.sum(axis=1, keepdims=True))
-        gross = capital[:, None] - self._sided.premium * self.length * (np.arange(_MOMENTS) + 0.5) / _MOMENTS
+        recovered, (landings, recoveries) = self.ruin(capital) - super().ruin(capital), self._recoveries
+        crossings = self._crossings(capital)
+        placed = crossings.any(axis=1)
+        weights = np.where(placed[:, None], crossings, _LENGTHS) @ recoveries
+        # The total jumps wherever an atom of the gross loss equals the capital, and that atom lands at 0.
+        exact = placed & (not self.law._measure.pieces)
+        weights *= np.where(exact, 1, recovered / weights.sum(axis=1))[:, None]
+        weights[:, 0] += recovered - weights.sum(axis=1)
         yield (
-            np.repeat(np.arange(len(capital)), _MOMENTS),
-            self.net(gross).reshape(-1, 1),
+            np.repeat(np.arange(len(capital)), len(landings)),
+            self.net(capital[:, None] - landings).reshape(-1, 1),
             -weights.reshape(-1, 1),
         )

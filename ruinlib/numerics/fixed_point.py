@@ -133,10 +133,16 @@ class Mesh:
 
 
 def guided_edges(
-    log_guide: Function, start: float, scale: float, top: float, breaks: Array, rtol: float
+    log_guide: Function, start: float, scale: float, top: float, breaks: Array, rtol: float, far: float = 0
 ) -> Array:
-    """Edges that follow a rough picture of log T, from `start` until it is negligible beside T(top)."""
+    """Edges that follow a rough picture of log T, from `start` until it is negligible beside T(top).
+
+    A slow decay is followed to some thousand times `top`, or to `far` if that is more.
+    """
     doubling = scale * 2.0 ** np.arange(-2, np.log2(max(top, scale) / scale) + 14)
+    doubling = np.r_[
+        doubling, doubling[-1] * 3.0 ** np.arange(1, np.log(max(far / doubling[-1], 1)) / np.log(3) + 1)
+    ]
     x = np.unique(np.r_[start, 0, doubling, -doubling, breaks].clip(start))
     level = max(log_guide(np.array([top]))[0], np.log(FLOOR)) + np.log(rtol) - 1
     while True:

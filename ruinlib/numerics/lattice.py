@@ -34,15 +34,12 @@ def cell_averages(f: Function, step: float, count: int, mesh: Array) -> Array:
     return np.bincount(cell, (f(y) * weights).sum(axis=1), count) / np.diff(lattice)
 
 
-def added_variance(tail: Function, step: float, count: int, mesh: Array) -> float:
-    """By how much, in steps squared, the lattice law of `cell_averages` exceeds the real one in variance."""
-    return float(cell_averages(lambda y: tail(y) * (1 - 2 * (y / step % 1)), step, count, mesh).sum())
-
-
 def common_denominator(ratios: Array, largest: int) -> int | None:
     """The least whole number up to `largest` that makes every ratio whole, if there is one."""
     result = 1
-    while (off := abs(ratios * result - np.round(ratios * result)) > 1e-13 * result * abs(ratios).max(initial=0)).any():
+    while (
+        off := abs(ratios * result - np.round(ratios * result)) > 1e-13 * result * abs(ratios).max(initial=0)
+    ).any():
         wider = math.lcm(result, Fraction(ratios[off][0]).limit_denominator(largest).denominator)
         if wider == result or wider > largest:
             return None
@@ -75,17 +72,9 @@ class Circle:
     def log_z(self) -> np.ndarray:
         return self.theta - 2j * np.pi * np.arange(self.size // 2 + 1) / self.size
 
-    def exponent(self, tails: Array, surplus: float = 0) -> np.ndarray:
-        """E z^X - 1 for the law with these tails, counting nothing for jumps beyond the last of them.
-
-        A second difference takes the `surplus` out of its variance. It leans to the side on which it is stable.
-        """
-        log_z = self.log_z
-        rise = np.expm1(log_z)
-        exponent = rise * fft.rfft(_tilted(tails, self.theta), self.size) - tails[-1]
-        if not surplus:
-            return exponent
-        return exponent - surplus / 2 * rise**2 * (np.exp(-log_z) if self.theta * self.size > -2 * DAMPING else 1)
+    def exponent(self, tails: Array) -> np.ndarray:
+        """E z^X - 1 for the law with these tails, counting nothing for jumps beyond the last of them."""
+        return np.expm1(self.log_z) * fft.rfft(_tilted(tails, self.theta), self.size) - tails[-1]
 
     def invert(self, spectrum: np.ndarray, k: np.ndarray, log_factor: float) -> tuple[Array, Array]:
         """Coefficients `k` of exp(log_factor) times a generating function, and their rounding noise."""
@@ -170,7 +159,7 @@ def _richardson(coarse: Array, fine: Array) -> Array:
     return np.where(both, fine * np.cbrt(fine / np.where(both, coarse, 1)), fine)
 
 
-def extrapolate(levels: Levels, x: Array, rtol: float) -> tuple[Array, Array]:
+def extrapolate(levels: Levels, x: Array, rtol: float, atol: float = 1e-300) -> tuple[Array, Array]:
     """Values at `x` as the lattice step goes to 0, with an estimate of their errors.
 
     ``levels(group)`` yields values and their noise as the step halves, with an error of order step
@@ -185,7 +174,9 @@ def extrapolate(levels: Levels, x: Array, rtol: float) -> tuple[Array, Array]:
         served = np.ones(len(waiting), bool)
         for values, noise in levels(x[waiting]):
             plain.append(values)
-            served[:-1] &= (noise <= rtol / 10 * abs(values) + 1e-300)[:-1]
+            # If rounding spoils even the last point, a turn of its own would not help one that fares no worse.
+            allowed = max(rtol / 10, 30 * noise[-1] / (abs(values[-1]) + 1e-300))
+            served[:-1] &= (noise <= min(allowed, 1e6) * abs(values) + atol)[:-1]
             if len(plain) > 1:
                 improved.append(_richardson(*plain[-2:]))
             if len(improved) < 2:
@@ -198,7 +189,7 @@ def extrapolate(levels: Levels, x: Array, rtol: float) -> tuple[Array, Array]:
                 best = best + regular * (best - improved[-2]) / 15
                 change = change / np.where(regular, 30, 1)
             value[waiting], error[waiting] = best, change + 2 * noise
-            if (change <= rtol * abs(best) + 2 * noise + 1e-300)[served].all():
+            if (change <= rtol * abs(best) + 2 * noise + atol)[served].all():
                 break
         waiting = waiting[~served]
     return value, error

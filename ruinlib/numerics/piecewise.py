@@ -21,7 +21,6 @@ from ruinlib.numerics.quadrature import (
 )
 
 UNDERFLOW = 1e-290
-_MOST_SPLITS = 3000
 _SUBPANELS = 16
 _SUBNODES = (2 * np.arange(_SUBPANELS)[:, None] + 1 + NODES) / _SUBPANELS - 1
 _TO_SUBPANELS = np.hstack(list(chebyshev.chebvander(_SUBNODES, ORDER - 1).swapaxes(1, 2) @ TO_COEFFICIENTS))
@@ -103,7 +102,15 @@ class Solution:
         return self.relative_errors[self.polynomial.panel(u)] * abs(self(u)) + UNDERFLOW
 
 
-def fit(f: Function, edges: Array, *, rtol: float = 1e-11, atol: float = 0, floor: float = 0) -> Piecewise:
+def fit(
+    f: Function,
+    edges: Array,
+    *,
+    rtol: float = 1e-11,
+    atol: float = 0,
+    floor: float = 0,
+    most_splits: int = 3000,
+) -> Piecewise:
     """Interpolate `f`, halving the cells between `edges` until it is resolved or they are `floor` wide."""
     left, right = edges[:-1], edges[1:]
     starts, series, splits, before = [], [], 0, np.zeros(0)
@@ -114,7 +121,7 @@ def fit(f: Function, edges: Array, *, rtol: float = 1e-11, atol: float = 0, floo
         rough = (roughness(values, coefficients) > rtol) & (error > atol + TINY)
         if splits:
             rough &= ~is_noise(before, error, 1.0 if atol else 1e-3 * abs(values).max(axis=1))
-        rough &= (right - left > floor + 1e-13 * np.maximum(abs(left), abs(right))) & (splits < _MOST_SPLITS)
+        rough &= (right - left > floor + 1e-13 * np.maximum(abs(left), abs(right))) & (splits < most_splits)
         starts.append(left[~rough])
         series.append(coefficients[~rough])
         middle = split_points(left[rough], right[rough])

@@ -127,7 +127,9 @@ class BridgedPaths(Estimator):
             clock = clock + length
             record = np.maximum(record, -position)
             passed |= position + self.tax * record > level
-            log_worth = cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
+            log_worth = (
+                cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
+            )
             worth[paths[passed]] = np.exp(log_worth[passed])
             going = ~passed & (clock < self.horizon * (1 - 1e-14))
             paths, position, counted, clock, record = (

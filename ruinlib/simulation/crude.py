@@ -38,13 +38,19 @@ class CrudeSteps(Estimator):
         self.motion, self.horizon, self.x, self.length = motion, horizon, x, length
         self.safe, self.late, self.terminal, self.start = safe, late, terminal, start
 
-    def _step(self, capital: Array, clock: Array, rng: np.random.Generator) -> tuple[Array, Array, np.ndarray]:
+    def _step(
+        self, capital: Array, clock: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, np.ndarray]:
         claim, wait = self.motion.joint.sample(len(clock), rng)
         return self.motion.step(capital, clock, claim, wait, self.horizon, rng)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         # All levels share their paths, and run along the first axis.
-        capital, clock, paths = self.x[:, None] - self.start._sample(size, rng), np.zeros(size), np.arange(size)
+        capital, clock, paths = (
+            self.x[:, None] - self.start._sample(size, rng),
+            np.zeros(size),
+            np.arange(size),
+        )
         doom = -self.safe if self.terminal else self.motion.floor
         hits, alive = 1.0 * (capital < doom), capital >= doom
         while len(paths):

@@ -53,7 +53,13 @@ class Guide:
     def __init__(
         self, motion: Motion, reach: float, top: float, *, offset: float, slack: float, longest: float
     ) -> None:
-        self.motion, self._reach, self._offset, self._slack, self._longest = motion, reach, offset, slack, longest
+        self.motion, self._reach, self._offset, self._slack, self._longest = (
+            motion,
+            reach,
+            offset,
+            slack,
+            longest,
+        )
         claims = motion.joint.first
         farthest = top if claims.tail.kind in ("regular", "unknown") else 4 * reach
         self._marks = _tail_marks(motion, reach)
@@ -83,7 +89,9 @@ class Guide:
         # The last cell of an unbounded law is all but empty beyond its mean.
         tops = np.where(steps.claims.tops[steps.row] < 1e80, steps.claims.tops[steps.row], steps.claim)
         falls = among_ordinary(np.maximum(-self.motion.earnings.premium * steps.wait, 0), np.maximum)
-        self._margins = 2 * among_ordinary(tops, np.maximum) - steps.claims.middle + 2 * falls
+        self._margins = (
+            2 * among_ordinary(tops, np.maximum) - steps.claims.middle + 2 * falls + self.motion.overshoot
+        )
         self._unit = max(self._drift_and_spread(0)[1][0], self.motion.joint.first._length / 4)
 
     def return_variance(self, capital: Array | float) -> Array | float:
@@ -93,7 +101,9 @@ class Guide:
     def _drift_and_spread(self, capital: float) -> tuple[Array, Array]:
         income = self.motion.income(np.array(capital))
         noise = self._kept_variance + income**2 * self._wait_variance
-        return income * self._wait - self._kept, np.sqrt(noise + self.return_variance(capital) * abs(self._wait))
+        return income * self._wait - self._kept, np.sqrt(
+            noise + self.return_variance(capital) * abs(self._wait)
+        )
 
     def _choose(self, capital: float) -> int:
         """The index of the longest stride from this capital, or -1 if there is none."""
@@ -103,8 +113,12 @@ class Guide:
         if len(self._marks) > 1 and self._marks[0] < capital < self._marks[-1] and not self._offset:
             farthest = min(farthest, np.diff(self._marks)[np.searchsorted(self._marks, capital) - 1])
         pace = max(abs(growth) / _MOST_GROWTH, variance / _MOST_VARIANCE)
-        most = np.minimum(steps_within(capital + self._slack - self._margins, -drift, spread**2), self._longest)
-        allowed = (most >= _LENGTHS) & (abs(drift) * _LENGTHS <= farthest) & (pace * self._wait * _LENGTHS <= 1)
+        most = np.minimum(
+            steps_within(capital + self._slack - self._margins, -drift, spread**2), self._longest
+        )
+        allowed = (
+            (most >= _LENGTHS) & (abs(drift) * _LENGTHS <= farthest) & (pace * self._wait * _LENGTHS <= 1)
+        )
         return int(np.flatnonzero(allowed).max(initial=-1))
 
     def _march(self, top: float) -> Array:
@@ -113,7 +127,9 @@ class Guide:
         while (capital := grid[-1]) < top:
             k = self._choose(capital)
             spread = self._drift_and_spread(capital)[1][k] * math.sqrt(_LENGTHS[k]) if k >= 0 else self._unit
-            step = max(spread / 2, 0.12 * min(capital - floor, abs(capital)), 0.6 * (capital - 3 * self._reach))
+            step = max(
+                spread / 2, 0.12 * min(capital - floor, abs(capital)), 0.6 * (capital - 3 * self._reach)
+            )
             ahead = self._marks[self._marks > capital + step / 8]
             grid.append(capital + (min(step, ahead[0] - capital) if len(ahead) else step))
         return np.array(grid)
@@ -166,19 +182,28 @@ class Guide:
         log_mass = np.where(abs(log_mass) < 0.1, np.log1p(np.clip(gained, -0.5, 1)), log_mass)
         drift, wait = (chances * moves).sum(axis=1), chances @ steps.time
         variance = (chances * (moves - drift[:, None]) ** 2).sum(axis=1)
-        return log_mass * (self.lengths > 0), drift, variance + self.return_variance(self.grid) * abs(wait), wait
+        return (
+            log_mass * (self.lengths > 0),
+            drift,
+            variance + self.return_variance(self.grid) * abs(wait),
+            wait,
+        )
 
     def _improve(self, logs: Array, discount: float) -> Picture:
         """One step of Newton's method: steer by `logs`, and value that steering exactly."""
         steps, grid, (node, share), theta = self.steps, self.grid, self._places, self.slopes(logs)
         outcomes = node.shape[1] // len(steps.masses)
-        terms = np.tile(np.where(self._big, np.log(steps.masses / outcomes) - discount * steps.time, _NEVER), outcomes)
+        terms = np.tile(
+            np.where(self._big, np.log(steps.masses / outcomes) - discount * steps.time, _NEVER), outcomes
+        )
         terms += logs[node] + share * np.diff(logs)[node]
         big = log_sum(terms)
         big_time = np.exp(terms - big[:, None]) @ np.tile(steps.time, outcomes)
 
         log_mass, drift, variance, wait = self._ordinary(theta, discount)
-        length = np.minimum(self.lengths, steps_within(grid + self._slack - self.margins, -drift, variance).clip(1))
+        length = np.minimum(
+            self.lengths, steps_within(grid + self._slack - self.margins, -drift, variance).clip(1)
+        )
         ends = (length * drift)[:, None] + np.sqrt(length * variance)[:, None] * _SCORES
         whole = self.read(logs, grid[:, None] + ends) + theta[:, None] * ends + _LOG_CHANCES
         whole += np.where(length > 0, length * log_mass, _NEVER)[:, None]
@@ -190,7 +215,9 @@ class Guide:
 
         strode = chances[:, -len(_SCORES) :].sum(axis=1)
         times = strode * length * wait + (1 - strode) * (np.minimum(length / 2, 1 / fall) * wait + big_time)
-        node, share = (np.c_[a, b] for a, b in zip(self._places, self._place(grid[:, None] + ends), strict=True))
+        node, share = (
+            np.c_[a, b] for a, b in zip(self._places, self._place(grid[:, None] + ends), strict=True)
+        )
         spots, size = (node + len(grid) * np.arange(len(grid))[:, None]).ravel(), len(grid) ** 2
         onward = np.bincount(spots, (chances * (1 - share)).ravel(), size)
         onward += np.bincount(spots + 1, (chances * share).ravel(), size)
@@ -208,7 +235,9 @@ class Guide:
         low, high = np.log(1e-3 / (abs(grid) + self._reach)), np.full_like(grid, math.log(50 / self._unit))
         for _ in range(20):
             theta = np.exp((low + high) / 2)
-            on_wait = theta**2 * self.return_variance(grid) / 2 - theta * income - discount * self.motion.timed
+            on_wait = (
+                theta**2 * self.return_variance(grid) / 2 - theta * income - discount * self.motion.timed
+            )
             log_mass = log_sum(np.log(steps.claims.masses) + theta[:, None] * largest)
             log_mass += log_sum(np.log(steps.waits.masses) + on_wait[:, None] * waits)
             log_mass -= discount * (not self.motion.timed)
@@ -216,7 +245,11 @@ class Guide:
         logs = -np.r_[0, np.cumsum((theta[:-1] + theta[1:]) / 2 * np.diff(grid))]
         wait, tails = steps.waits.masses @ waits, self.motion.joint.first.logsf(grid).clip(-1e100)
         drift = np.maximum(income * wait - largest @ steps.claims.masses, 0)
-        pace = drift * -np.gradient(tails, grid) + discount * (steps.masses @ steps.time) + abs(growth * wait) / 10
+        pace = (
+            drift * -np.gradient(tails, grid)
+            + discount * (steps.masses @ steps.time)
+            + abs(growth * wait) / 10
+        )
         one_claim = np.minimum(tails - np.log(np.clip(pace, 1e-100, 1)), tails / 8)
         return np.minimum.accumulate(np.r_[0, np.maximum(logs, one_claim)])
 

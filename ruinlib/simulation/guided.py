@@ -80,8 +80,17 @@ class GuidedPeriods(Estimator):
     name = "importance sampling, guided by a coarse recursion"
     steered = True
 
-    def __init__(self, *, joint: Joint, horizon: float, x: Array, index: float, bulk: float, length: float) -> None:
-        self.joint, self.horizon, self.x, self.index, self.bulk, self.length = joint, horizon, x, index, bulk, length
+    def __init__(
+        self, *, joint: Joint, horizon: float, x: Array, index: float, bulk: float, length: float
+    ) -> None:
+        self.joint, self.horizon, self.x, self.index, self.bulk, self.length = (
+            joint,
+            horizon,
+            x,
+            index,
+            bulk,
+            length,
+        )
 
     @cached_property
     def _factor_edges(self) -> Array:
@@ -123,7 +132,9 @@ class GuidedPeriods(Estimator):
         while len(history) <= min(self.horizon, _MOST_PERIODS):
             before = np.logaddexp(log_ruined, log_sum(np.interp(paid, axis, history[-1]) + log_survived))
             history.append(np.minimum(log_sum(np.interp(grown, axis, before, right=_NEVER) + log_factors), 0))
-            if len(history) > self.length / 2 + 20 and (history[-1] - history[-2])[:watched].max() < 0.03 / len(history):
+            if len(history) > self.length / 2 + 20 and (history[-1] - history[-2])[
+                :watched
+            ].max() < 0.03 / len(history):
                 break
         wanted = self._periods if self.horizon < math.inf else np.array([len(history)])
         return np.array([history[int(count)] for count in np.minimum(wanted, len(history) - 1)])
@@ -146,7 +157,11 @@ class GuidedPeriods(Estimator):
     def _value(self, period: int, capital: Array) -> Array:
         """The picture, read at any capital. Before a step down to the impossible, it keeps its height."""
         grid, logs = self._picture[0], self._picture[1][period]
-        logs = np.maximum(logs, np.where(logs < _NEVER + 30, np.r_[0, logs[:-1]] - 1, _NEVER)) if period else logs
+        logs = (
+            np.maximum(logs, np.where(logs < _NEVER + 30, np.r_[0, logs[:-1]] - 1, _NEVER))
+            if period
+            else logs
+        )
         value = np.interp(self._axis(capital), self._axis(grid), logs, right=_NEVER)
         return np.where(capital < 0, 0, value)
 
@@ -184,7 +199,12 @@ class GuidedPeriods(Estimator):
             # A cell is taken for ruinous if any of it ruins any of the bin.
             of_losses.append(np.where(largest > bins[:, None], 0, after_loss) + log_density)
             before = log_sum(after_loss + log_density + np.log(-np.diff(edges)))
-            of_factors.append([np.interp(at, self._axis(middles), before[k]) for at, k in zip(grown.T, classes, strict=True)])
+            of_factors.append(
+                [
+                    np.interp(at, self._axis(middles), before[k])
+                    for at, k in zip(grown.T, classes, strict=True)
+                ]
+            )
             log_value.append(self._value(period, middles))
         factors = _Choices(self._factor_edges, np.swapaxes(of_factors, 1, 2))
         return _Plan(bins, np.array(log_value), factors, _Choices(edges, np.array(of_losses)))
@@ -201,7 +221,10 @@ class GuidedPeriods(Estimator):
             period = int(np.searchsorted(self._periods, to_come, side="right")) - 1
             risk, log_ratio = plan.factors(period * rows + plan.bin_of(capital), rng)
             factor = self.joint.second._quick_isf(risk)
-            capital, log_weight = np.minimum(capital / np.maximum(factor, 1e-130), 1e170), log_weight + log_ratio
+            capital, log_weight = (
+                np.minimum(capital / np.maximum(factor, 1e-130), 1e170),
+                log_weight + log_ratio,
+            )
             row = (period * self._classes + self._class_of(risk)) * rows + plan.bin_of(capital)
             rank, log_ratio = plan.losses(row, rng)
             loss = self.joint.first._quick_isf(rank)
@@ -216,7 +239,9 @@ class GuidedPeriods(Estimator):
         return population.worth
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.transpose([self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)])
+        return np.transpose(
+            [self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)]
+        )
 
     def work(self) -> float:
         return 5 * self.length * len(self.x)

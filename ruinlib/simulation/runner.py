@@ -132,7 +132,9 @@ def _steered_interval(total: Tally) -> tuple[Array, Array]:
     # Near 1, what may be missing from the sample is a path that survives.
     half = np.hypot(_NORMAL_QUANTILE * error, _UNSEEN * total.mean / total.count)
     collapsed = relative > _FEWEST_EFFECTIVE**-0.5
-    return total.mean - half, np.where(collapsed, unguided, np.maximum(np.minimum(upper, unguided), total.mean + half))
+    return total.mean - half, np.where(
+        collapsed, unguided, np.maximum(np.minimum(upper, unguided), total.mean + half)
+    )
 
 
 def check_cost(estimator: Estimator, n: int, most_seconds: float, shared: bool) -> None:
@@ -142,7 +144,9 @@ def check_cost(estimator: Estimator, n: int, most_seconds: float, shared: bool) 
     if seconds <= most_seconds:
         return
     hours = f"{seconds / 60:.2g} minutes" if seconds < 5400 else f"{seconds / 3600:,.0f} hours"
-    fewer = int((most_seconds / work - _SECONDS_A_ROUND) / (_SECONDS_A_CLAIM + _SECONDS_A_ROUND / _BLOCK_PATHS))
+    fewer = int(
+        (most_seconds / work - _SECONDS_A_ROUND) / (_SECONDS_A_CLAIM + _SECONDS_A_ROUND / _BLOCK_PATHS)
+    )
     message = (
         f"this simulation would take about {hours} on one core: {n:,} paths, each as costly as {work:.2g} claims."
         f" Use {f'n={fewer:,} or less, ' if fewer >= 100 else ''}a shorter horizon, fewer levels, or solve;"

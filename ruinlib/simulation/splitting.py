@@ -15,14 +15,19 @@ class Population:
     """The descendants of `size` paths, and the `worth` that those of each have found so far."""
 
     def __init__(self, size: int) -> None:
-        self.worth, self._ancestors = np.zeros(size), np.arange(size)
+        self.worth, self.ancestors = np.zeros(size), np.arange(size)
         self._log_ended = -math.inf
 
     def advance(
-        self, log_weight: Array, log_guide: Array, ruined: np.ndarray, going: np.ndarray, rng: np.random.Generator
+        self,
+        log_weight: Array,
+        log_guide: Array,
+        ruined: np.ndarray,
+        going: np.ndarray,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, Array]:
         """Score the `ruined`. Return which of the `going` go on, some several times, and the logs of their boosts."""
-        np.add.at(self.worth, self._ancestors[ruined], np.exp(log_weight[ruined]))
+        np.add.at(self.worth, self.ancestors[ruined], np.exp(log_weight[ruined]))
         logs = log_weight + log_guide
         unit = max(float(logs.max()), self._log_ended, -1e300)
         importance, ended = np.exp(logs - unit), math.exp(self._log_ended - unit)
@@ -33,5 +38,5 @@ class Population:
         strays = (importance < 1 / _WINDOW) | (importance > _WINDOW)
         copies = np.where(strays, np.minimum(importance, _MOST_COPIES), 1) * going
         kept = np.repeat(np.arange(len(copies)), (copies + rng.random(len(copies))).astype(int))
-        self._ancestors = self._ancestors[kept]
+        self.ancestors = self.ancestors[kept]
         return kept, -np.log(copies[kept])

@@ -70,6 +70,11 @@ class Motion(Immutable):
         self.joint, self.earnings, self.up, self.down = joint, earnings, up, down
         self.claim_first, self.floor, self.timed = claim_first, floor, timed
 
+    @property
+    def overshoot(self) -> float:
+        """By how much the loss within a step may exceed its claim."""
+        return 0.0
+
     def kept(self, claim: Array) -> Array:
         return claim * (self.up if self.up == self.down else np.where(claim > 0, self.up, self.down))
 
@@ -78,12 +83,20 @@ class Motion(Immutable):
         return horizon * (1 + 1e-12)
 
     def step(
-        self, capital: Array, clock: Array, claim: Array, wait: Array, horizon: float, rng: np.random.Generator
+        self,
+        capital: Array,
+        clock: Array,
+        claim: Array,
+        wait: Array,
+        horizon: float,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array, np.ndarray]:
         """The capital and the clock after a step, or at the horizon, and whether the claim was ruinous."""
         later = clock + (wait if self.timed else 1)
         in_time = later <= self.deadline(horizon)
-        factor, annuity = self.earnings.annuity(np.minimum(wait, horizon - clock) if self.timed else wait, rng)
+        factor, annuity = self.earnings.annuity(
+            np.minimum(wait, horizon - clock) if self.timed else wait, rng
+        )
         grown = np.clip(capital, -1e170, 1e170) * factor + self.earnings.premium * annuity
         struck = in_time & (claim > (capital if self.claim_first else grown))
         return np.where(in_time, grown - self.kept(claim), grown if self.timed else capital), later, struck
@@ -129,7 +142,9 @@ class Cells:
         self.components = components(self.values)
 
         # The shortest stride for which each cell is ordinary.
-        beyond = np.minimum(self.edges[:-1], np.where(self.tops < middle - reach[0] / 2, 1 - self.edges[1:], 1))
+        beyond = np.minimum(
+            self.edges[:-1], np.where(self.tops < middle - reach[0] / 2, 1 - self.edges[1:], 1)
+        )
         self.ordinary_from = _BIG_A_STRIDE / beyond
 
     def means(self, values: Array) -> Array:
@@ -182,7 +197,12 @@ class Steps:
 
     def __init__(self, motion: Motion, depth: float, marks: Array) -> None:
         self.motion, joint = motion, motion.joint
-        cuts = np.r_[joint.first._quick_isf(cell_edges(0.3, 0.06, depth)[1:-1]), marks]
+        cuts = np.r_[
+            joint.first._quick_isf(
+                cell_edges(0.3, 0.02 if 60 < depth < 680 and not len(marks) else 0.06, depth)[1:-1]
+            ),
+            marks,
+        ]
         self.claims = Cells(joint.first, cuts, joint.weights)
         self.waits = Cells(joint.second, joint.second._quick_isf(_WAIT_RANKS), joint.shares)
         ordinary_from = np.maximum.outer(self.claims.ordinary_from, self.waits.ordinary_from)

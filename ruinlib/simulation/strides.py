@@ -57,7 +57,7 @@ def gamma_sums(cumulants: Array, count: Array, span: float, rng: np.random.Gener
     _, variance, third = cumulants
     if not (variance > 0).any():
         return np.zeros_like(count)
-    spread = np.sqrt(np.maximum(count * variance - span ** 2 / 12, 0))
+    spread = np.sqrt(np.maximum(count * variance - span**2 / 12, 0))
     skew = count * third / (spread * spread * spread + 1e-300)
     root = 2 / np.clip(abs(skew), 1e-4, 1e3)
     return np.copysign(spread, skew) * (rng.standard_gamma(root**2) / root - root)
@@ -114,7 +114,10 @@ class Strides(Estimator):
             return 0.0
         rank, claims, waits = 0.25 / (self._count + 1), self.motion.joint.first, self.motion.joint.second
         usual = claims.capped(float(claims.isf(rank))).expect(self.motion.kept, points=[0])
-        outflow = usual / waits.capped(float(waits.isf(min(rank, waits.sf(0) / 2)))).mean() - self.motion.earnings.premium
+        outflow = (
+            usual / waits.capped(float(waits.isf(min(rank, waits.sf(0) / 2)))).mean()
+            - self.motion.earnings.premium
+        )
         return outflow if self.terminal else max(outflow, 0)
 
     def _provision(self, clock: Array | float) -> Array | float:
@@ -150,7 +153,11 @@ class Strides(Estimator):
         stride = steps.stride(guide.lengths, theta, on_wait)
         net = income - stride.slope
         drift = (net - self._outflow) * stride.waits[0] - stride.claims[0]
-        variance = stride.claims[1] + net**2 * stride.waits[1] + guide.return_variance(guide.grid) * abs(stride.waits[0])
+        variance = (
+            stride.claims[1]
+            + net**2 * stride.waits[1]
+            + guide.return_variance(guide.grid) * abs(stride.waits[0])
+        )
         real = steps.big_mass[guide.big_counts]
         chance = np.clip(np.exp(np.minimum(picture.log_hazards, 0)), UNGUIDED * real, 0.5) * (real > 0)
         chance[0] = min(real[0], 0.5)
@@ -162,13 +169,23 @@ class Strides(Estimator):
         # Within a cell the ranks are drawn as if independent, and weighed by their density.
         log_areas = np.log(steps.claims.masses)[steps.row] + np.log(steps.waits.masses)[steps.column]
         return Plan(
-            picture, theta, on_wait, stride, drift, variance.clip(0), -np.log1p(-chance), log_ends, log_areas - log_chances
+            picture,
+            theta,
+            on_wait,
+            stride,
+            drift,
+            variance.clip(0),
+            -np.log1p(-chance),
+            log_ends,
+            log_areas - log_chances,
         )
 
     def _class_of(self, capital: Array, clock: Array) -> np.ndarray:
         return np.searchsorted(self._guide.grid[1:], capital - self._provision(clock), side="right")
 
-    def _stride(self, plan: Plan, paths: Paths, place: np.ndarray, lengths: Array, rng: np.random.Generator) -> np.ndarray:
+    def _stride(
+        self, plan: Plan, paths: Paths, place: np.ndarray, lengths: Array, rng: np.random.Generator
+    ) -> np.ndarray:
         """Move the paths by a stride, and say which of them were cut short by a big step."""
         motion, steps, stride, hazard = self.motion, self._guide.steps, plan.stride, plan.hazard[place]
         until_big = np.floor(rng.standard_exponential(len(place)) / (hazard + 1e-300))
@@ -199,20 +216,19 @@ class Strides(Estimator):
         paths.capital[:] = paths.capital * factor + flow * annuity / length
         return cut_short
 
-    def _step(self, plan: Plan, paths: Paths, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Move the paths by one step, from among the first `cells`, and say which are ruined by its claim."""
-        motion, steps, place = self.motion, self._guide.steps, self._class_of(paths.capital, paths.clock)
-        last = plan.log_ends[place, cells - 1]
-        spot = last - np.minimum(rng.standard_exponential(len(place)), 700)
-        index = np.searchsorted(plan.log_ends.ravel(), spot)
+    def _draw(
+        self, plan: Plan, place: np.ndarray, cells: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Claims and waits from among the first `cells`, as each class steers them, and their log likelihood ratios."""
+        joint, steps, last = self.motion.joint, self._guide.steps, plan.log_ends[place, cells - 1]
+        index = np.searchsorted(
+            plan.log_ends.ravel(), last - np.minimum(rng.standard_exponential(len(place)), 700)
+        )
         cell = index - place * len(steps.masses)
-        rank, claim = _within(steps.claims, steps.row[cell], motion.joint.first, rng)
-        wait_rank, wait = _within(steps.waits, steps.column[cell], motion.joint.second, rng)
-        paths.log_weight += plan.log_ratios.ravel()[index] + (last - _ROW * place)
-        if motion.joint.size > 1:
-            paths.log_weight += np.log(motion.joint.density(rank, wait_rank, claim, wait) + 1e-300)
-        paths.capital[:], paths.clock[:], ruined = motion.step(paths.capital, paths.clock, claim, wait, self.horizon, rng)
-        return ruined & (not self.terminal)
+        rank, claim = _within(steps.claims, steps.row[cell], joint.first, rng)
+        wait_rank, wait = _within(steps.waits, steps.column[cell], joint.second, rng)
+        log_density = np.log(joint.density(rank, wait_rank, claim, wait) + 1e-300)
+        return claim, wait, plan.log_ratios.ravel()[index] + (last - _ROW * place) + log_density
 
     @property
     def _deadline(self) -> float:
@@ -221,7 +237,9 @@ class Strides(Estimator):
     def _lengths(self, plan: Plan, paths: Paths, place: np.ndarray) -> Array:
         """The longest strides that stay clear of ruin, or where only the end counts, of the horizon."""
         if not self._only_the_end:
-            most = steps_within(paths.capital - self._guide.margins[place], -plan.drift[place], plan.variance[place])
+            most = steps_within(
+                paths.capital - self._guide.margins[place], -plan.drift[place], plan.variance[place]
+            )
         elif self.horizon < math.inf:
             mean, variance, _ = plan.stride.waits[:, place]
             most = steps_within(self.horizon - paths.clock - 6 * mean, mean, variance)
@@ -229,9 +247,9 @@ class Strides(Estimator):
             most = np.inf
         return np.minimum(self._guide.lengths[place], most)
 
-    def _move(self, plan: Plan, state: Array, rng: np.random.Generator) -> np.ndarray:
-        """A stride where there is room, and a step where there is none or it is cut short. Says who is ruined."""
-        place, ruined = self._class_of(*state[:2]), np.zeros(state.shape[1], bool)
+    def _strides(self, plan: Plan, state: Array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Take a stride where there is room. Return who must take a step now, and from among how many cells."""
+        place = self._class_of(*state[:2])
         lengths = self._lengths(plan, Paths(*state), place)
         cells = np.where(lengths > 1, self._guide.big_counts[place], len(self._guide.steps.masses))
         stepping = lengths <= 1
@@ -239,11 +257,17 @@ class Strides(Estimator):
             part = state.take(chosen, axis=1)
             stepping[chosen] = self._stride(plan, Paths(*part), place[chosen], lengths[chosen], rng)
             state[:, chosen] = part
-        if len(chosen := np.flatnonzero(stepping & (state[1] <= self._deadline))):
-            part = state.take(chosen, axis=1)
-            ruined[chosen] = self._step(plan, Paths(*part), cells[chosen], rng)
-            state[:, chosen] = part
-        return ruined
+        chosen = np.flatnonzero(stepping & (state[1] <= self._deadline))
+        return chosen, cells[chosen]
+
+    def _move(self, plan: Plan, state: Array, rng: np.random.Generator) -> np.ndarray:
+        """A stride, a step or both. Says who is ruined by the claim of the step."""
+        (chosen, cells), struck = self._strides(plan, state, rng), np.zeros(state.shape[1], bool)
+        capital, clock, log_weight = state.take(chosen, axis=1)
+        claim, wait, log_ratio = self._draw(plan, self._class_of(capital, clock), cells, rng)
+        capital, clock, struck[chosen] = self.motion.step(capital, clock, claim, wait, self.horizon, rng)
+        state[:, chosen] = capital, clock, log_weight + log_ratio
+        return struck & (not self.terminal)
 
     def _log_guide(self, plan: Plan, capital: Array, clock: Array) -> Array:
         discounted = self._guide.read(plan.picture.logs, capital - self._provision(clock))
@@ -259,9 +283,24 @@ class Strides(Estimator):
         return -self._guide.grid[-1] if self.horizon == math.inf else -math.inf
 
     def _worth(self, level: float, plan: Plan, size: int, rng: np.random.Generator) -> Array:
-        state, population = np.zeros((3, size)), Population(size)
-        state[0] = level - self.start._sample(size, rng)
-        ruined = np.zeros(size, bool)
+        return self._follow(
+            plan, np.vstack([level - self.start._sample(size, rng), np.zeros((2, size))]), rng
+        )
+
+    def log_bounds(self, capital: Array, clock: Array) -> Array:
+        """The rough log probability of ruin, by the plan of each level."""
+        return np.array([self._log_guide(plan, capital, clock) for plan in self._plans])
+
+    def worth_from(self, state: Array, rng: np.random.Generator) -> Array:
+        """The worth of paths with these rows of capitals, clocks and log weights, each by the plan that suits it."""
+        worth, best = np.zeros(state.shape[1]), self.log_bounds(*state[:2]).argmin(axis=0)
+        best[state[2] == -np.inf] = -1
+        for number in np.unique(best[best >= 0]):
+            worth[best == number] = self._follow(self._plans[number], state[:, best == number], rng)
+        return worth
+
+    def _follow(self, plan: Plan, state: Array, rng: np.random.Generator) -> Array:
+        population, ruined = Population(state.shape[1]), np.zeros(state.shape[1], bool)
         while True:
             capital, clock, log_weight = state
             late = clock > self._deadline
@@ -276,7 +315,9 @@ class Strides(Estimator):
             ruined = self._move(plan, state, rng)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.transpose([self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)])
+        return np.transpose(
+            [self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)]
+        )
 
     def work(self) -> float:
         return 5 * min(self._count, _USUAL_MOVES) * len(self.x)
@@ -286,7 +327,9 @@ class Strides(Estimator):
         return ALLOWANCE * value, (ALLOWANCE + given_up) * value
 
 
-def _within(cells: Cells, cell: np.ndarray, law: Distribution, rng: np.random.Generator) -> tuple[Array, Array]:
+def _within(
+    cells: Cells, cell: np.ndarray, law: Distribution, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """A rank in each cell, and the value there."""
     rank = cells.edges[cell + 1] + rng.random(len(cell)) * cells.masses[cell]
     return rank, law._quick_isf(rank)

@@ -1,0 +1,197 @@
+"""The law of a Poisson sum, by Fourier inversion along a tilted line, one window of values at a time.
+
+The transform is exact at low frequencies, and a filter takes out the rest. So the result is the true one
+under a smoothing that leaves polynomials of degree 7 as they are, and the step has to resolve only the sum,
+however many terms it has. Jumps beyond a window are set aside first, which makes any tail light enough to tilt.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ruinlib.errors import Array
+from ruinlib.numerics.lattice import Circle, stencil
+from ruinlib.numerics.quadrature import Function, gauss
+from ruinlib.numerics.roots import convex_minimum
+
+_ORDER = 8  # of the splines that spread the jumps over the lattice
+_FILTER_REACH = 128  # steps, beyond which the filter's kernel is below rounding
+_NARROW = 8.0  # a window across which the tilt changes by less than exp(_NARROW) gains nothing by halving
+_NEVER_BELOW = 6.5  # widths under the centre. The lower tail is lighter than a normal one
+_UNDERFLOW = -690.0
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """The tilted tail and density at multiples of `step`. Each is its row, times exp(log_unit - theta * k)."""
+
+    step: float
+    theta: float
+    log_unit: float
+    first: int
+    rows: Array
+    noise: Array
+    beyond: float
+
+    def read(self, row: int, x: Array) -> tuple[Array, Array]:
+        k, weights = stencil(x / self.step - self.first)
+        untilt = np.exp(np.minimum(self.log_unit - self.theta * x / self.step, 600))
+        value = (self.rows[row, k] * weights).sum(axis=1) * untilt
+        return value + (0 if row else self.beyond), self.noise[row] * untilt
+
+
+class PoissonSum:
+    """The part of the sum that has at least two jumps which are not among the `listed` ones.
+
+    `jumps` and `listed` give the mean numbers of jumps above a size, and ``mesh(end)`` resolves them. The
+    sum lies about `centre`, with a spread of `width`.
+    """
+
+    def __init__(
+        self,
+        jumps: Function,
+        listed: Function,
+        mesh: Callable[[float], Array],
+        bulk: tuple[float, float],
+        rtol: float,
+        most_cells: int,
+    ) -> None:
+        self.jumps, self.listed, self.mesh, self.rtol, self.most_cells = jumps, listed, mesh, rtol, most_cells
+        self.centre, self.width = bulk
+        self._rate, self._listed_rate = (float(f(np.zeros(1))[0]) for f in (jumps, listed))
+        self._lattices: dict[tuple[float, float, int], _Lattice] = {}
+        self._tilts: dict[tuple[float, float], tuple[float, float]] = {}
+
+    def __call__(self, x: Array, density: bool) -> tuple[Array, Array]:
+        """The density, or the probability on the far side of x from the centre, and its error."""
+        result, octaves = np.zeros((2, len(x))), np.ceil(np.log2(x / self.centre))
+        for octave in np.unique(octaves):
+            top = self.centre * 2.0**octave
+            result[:, octaves == octave] = self._in_window(x[octaves == octave], int(density), top / 2, top)
+        return result[0], result[1]
+
+    def _in_window(self, x: Array, row: int, low: float, high: float) -> Array:
+        """Halve the step until two agree. Points that drown in rounding get a narrower window, with its own tilt."""
+        result, (theta, cumulant) = np.zeros((2, len(x))), self._tilt(low, high)
+        far = max(low - self.centre, 0) / (4 * _FILTER_REACH)
+        cells = 2 ** math.ceil(math.log2(max(high / max(self.width / 16, far), 4 * _FILTER_REACH)))
+        most = max(self.most_cells, 2 * cells)
+        sure = float(self.jumps(np.array([self._cap(high)]))[0]) if high > self.centre else 0.0
+        waiting = np.flatnonzero((cumulant - theta * x > _UNDERFLOW) | (sure > 0))
+        drowned, before = np.zeros(len(x), bool), None
+        while len(waiting) and cells <= most:
+            value, noise = self._lattice(low, high, cells).read(row, x[waiting])
+            lost = (noise > self.rtol * abs(value) + 1e-300) & (abs(theta) * (high - low) > _NARROW)
+            if before is None:
+                # One more step may be what it takes to show a point that the first has blurred.
+                done = lost & (noise > 1e3 * abs(value))
+                drowned[waiting[done]] = True
+            else:
+                result[:, waiting] = np.maximum(value, noise), 2 * abs(value - before) + noise
+                drowned[waiting[lost]] = True
+                done = lost | (abs(value - before) <= self.rtol * abs(value) + noise)
+            waiting, before, cells = waiting[~done], value[~done], 2 * cells
+        middle = (low + high) / 2
+        for half, ends in (x <= middle, (low, middle)), (x > middle, (middle, high)):
+            if (again := half & drowned).any():
+                result[:, again] = self._in_window(x[again], row, *ends)
+        return result
+
+    def _cap(self, high: float) -> float:
+        """A jump of this size takes the sum beyond `high` with the help of the others."""
+        return high - max(self.centre - _NEVER_BELOW * self.width, 0) * (high > self.centre)
+
+    def _tilt(self, low: float, high: float) -> tuple[float, float]:
+        """The saddle point for the middle of the window, and the cumulant there."""
+        if (low, high) not in self._tilts:
+            sign, cap = 1 if high > self.centre else -1, self._cap(high)
+            edges = np.union1d(
+                self.mesh(cap).clip(max=cap), cap * np.r_[np.linspace(0, 1, 257), 0.8 ** np.arange(20, 60)]
+            )
+            y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 2))
+            beyond = float(self.jumps(np.array([cap]))[0])
+            with np.errstate(divide="ignore"):
+                logs = np.log(np.maximum(self.jumps(y) - beyond, 0) * weights)
+
+            def cumulant(theta: float) -> float:
+                return theta * float(np.exp(np.minimum(logs + theta * y, 300)).sum()) - beyond
+
+            size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high)
+            self._tilts[low, high] = sign * size, cumulant(sign * size)
+        return self._tilts[low, high]
+
+    def _lattice(self, low: float, high: float, cells: int) -> _Lattice:
+        if (key := (low, high, cells)) in self._lattices:
+            return self._lattices[key]
+        step, right, theta = high / cells, high > self.centre, self._tilt(low, high)[0]
+        size = cells + (_FILTER_REACH if right else _ORDER)
+        if right:
+            # The jumps just beyond the window must not outweigh it.
+            theta = min(theta, self._tilt(low + high - size * step, size * step)[0])
+        circle = Circle.below(theta * step, size, padding=4)
+        cap = self._cap(size * step) if right else size * step
+        edges = np.union1d(np.arange(math.ceil(cap / step)), (self.mesh(cap) / step).clip(max=cap / step))
+        y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 4))
+        kept = circle.size // 4
+        log_z, (nearest, splines) = circle.log_z[:kept], _splines(y)
+
+        def exponent(tail: Function) -> tuple[np.ndarray, float]:
+            """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
+            ends = tail(np.array([0, cap]))
+            with np.errstate(divide="ignore"):
+                tilted = np.exp(np.log(np.maximum(tail(y * step) - ends[1], 0) * weights) + circle.theta * y)
+            spread = sum(
+                np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(splines)
+            )
+            shift = np.exp(-1j * log_z.imag * (_ORDER // 2 - 1)) / np.sinc(log_z.imag / (2 * np.pi)) ** _ORDER
+            return log_z * fft.rfft(spread, circle.size)[:kept] * shift + ends[0] - ends[1], float(ends[1])
+
+        whole, beyond = exponent(self.jumps)
+        known, listed_beyond = exponent(self.listed) if self._listed_rate else (np.zeros(1), 0.0)
+        log_unit = max(whole[0].real, self._rate - beyond if right else 0)
+        density = _several(known, whole - known, log_unit)
+        total, rest = 0.0, self._rate - self._listed_rate
+        if right:
+            within = np.array([self._listed_rate - listed_beyond]), np.array([rest - beyond + listed_beyond])
+            total = float(_several(*within, log_unit)[0])
+        spectra = np.array([(density - total) / log_z * (1 if right else -1), density / step])
+        spectra *= np.exp(-36 * (np.arange(kept) / kept) ** 8)
+        first = int(low / step) - _ORDER
+        rows = fft.irfft(spectra, circle.size)[:, first : cells + _ORDER].copy()
+        noise = (2e-15 + 1e-16 * abs(whole[0])) * abs(spectra).sum(axis=1) / kept
+        beyond = _beyond(rest, beyond - listed_beyond, listed_beyond) if right else 0.0
+        self._lattices[key] = _Lattice(step, circle.theta, log_unit - self._rate, first, rows, noise, beyond)
+        return self._lattices[key]
+
+
+def _splines(y: Array) -> tuple[np.ndarray, list[Array]]:
+    """The cell of each point, and the values there of the cardinal B-splines that do not vanish on it."""
+    cell = np.floor(y).astype(np.intp)
+    t, values = y - cell, [np.ones_like(y)]
+    for degree in range(1, _ORDER):
+        padded = [0, *values, 0]
+        values = [
+            ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
+        ]
+    return cell, values
+
+
+def _several(known: np.ndarray, rest: np.ndarray, log_unit: float) -> np.ndarray:
+    """exp(known) (exp(rest) - 1 - rest), in units of exp(log_unit) and without cancellation."""
+    if abs(rest).max() > 0.5:
+        return np.exp(known + rest - log_unit) - np.exp(known - log_unit) * (1 + rest)
+    series = np.zeros_like(rest)
+    for n in range(16, 1, -1):
+        series = (series + 1 / math.factorial(n)) * rest
+    return np.exp(known - log_unit) * series * rest
+
+
+def _beyond(rate: float, beyond: float, listed_beyond: float) -> float:
+    """The probability of two or more jumps at this `rate`, with one of them or a listed one beyond the lattice."""
+    two_within = float(_several(np.zeros(1), np.array([rate - beyond]), rate - beyond)[0])
+    two_beyond = float(_several(np.zeros(1), np.array([beyond]), beyond)[0])
+    one_and_more = -beyond * math.exp(-beyond) * math.expm1(beyond - rate)
+    return two_beyond + one_and_more - math.exp(-beyond) * two_within * math.expm1(-listed_beyond)
