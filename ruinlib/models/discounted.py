@@ -50,12 +50,12 @@ class InterestModel(GrowthModel):
         self._environment = self._growth = Interest(interest=self.interest, premium=premium)
 
     @cached_property
-    def _bulk(self) -> float:
+    def _balance(self) -> float:
         if not self.interest:
-            return self._scale
-        factor = float(self.waits.mgf(-self.interest))
-        usual = self.claims.capped(max(float(self.claims.isf((1 - factor) / 4)), self._scale)).mean()
-        return max(usual * factor / (1 - factor) - self._growth.premium / self.interest, 0) + self._scale
+            return 0.0
+        lost = self.waits.expect(lambda wait: -np.expm1(-self.interest * wait))
+        usual = self.claims.capped(max(float(self.claims.isf(lost / 4)), self._scale)).mean()
+        return usual * (1 - lost) / lost - self._growth.premium / self.interest
 
     def _paid(self, horizon: float, rng: Seed) -> SamplePath:
         """A path of the discounted claims, on a grid fine enough to draw the interest."""

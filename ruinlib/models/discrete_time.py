@@ -97,9 +97,15 @@ class DiscreteTime(DiscreteTheorems):
         return min(self._claim_index, critical or (math.inf if self.discount.support()[1] <= 1 else 1.0))
 
     @cached_property
-    def _bulk(self) -> float:
+    def _balance(self) -> float:
         usual = self.loss.capped(100 * self._scale).floored(-100 * self._scale).mean()
-        return self._scale + max(usual, 0) / self._log_growth if self._log_growth > 1e-12 else self._scale
+        return usual / math.expm1(min(self._log_growth, 50)) if self._log_growth > 1e-12 else 0.0
+
+    def _spread(self, horizon: float) -> float:
+        low, high = self.loss.ppf([0.16, 0.84])
+        swing = self._balance * np.diff(np.log(self.discount.ppf([0.16, 0.84])))[0]
+        count = min(horizon, self._growth_time)
+        return math.sqrt(count) * math.hypot(high - low, swing) / 2 + 1e-3 * self._scale
 
     @cached_property
     def _motion(self) -> Motion:

@@ -1,6 +1,7 @@
 """Models in which a capital grows between claims: how it grows, and the equation for the infinite horizon."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
 from ruinlib.models.base import Model, Solved
-from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
+from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks, solve_adaptively
 from ruinlib.numerics.quadrature import Function
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
@@ -110,20 +111,61 @@ def _close(operator: Array) -> None:
     operator[..., -1] = 0
 
 
-def initial_mesh(claims: Distribution, bulk: float, top: float, index: float, rtol: float) -> Mesh:
-    """A first mesh for a probability that is near 1 up to `bulk`, and then falls like the claims' tail or a power."""
+@dataclass(frozen=True)
+class Window:
+    """Where the probability falls from 1 to 0: about `centre`, over some times `spread`, in steps of size `step`.
+
+    A negative centre says that it is already falling at 0.
+    """
+
+    centre: float
+    spread: float
+    step: float
+
+    @property
+    def narrow(self) -> bool:
+        return self.spread > 5 * self.step
+
+    def edges(self) -> Array:
+        scores = np.r_[0.0, 1, 2, 3, 4.5, 6.5, 9 * 2.0 ** np.arange(40)]
+        if not self.narrow:
+            return (max(self.centre, 0) + self.step) * np.linspace(0.25, 2, 8)
+        reach = scores[scores * self.spread < max(self.centre / 2, 7 * self.spread)] * self.spread
+        return self.centre + np.r_[reach, -reach]
+
+
+def initial_mesh(
+    claims: Distribution, window: Window, top: float, index: float, rtol: float
+) -> tuple[Mesh, Array]:
+    """A first mesh for a probability that falls like a normal tail, then the claims' or a power, and its kinks."""
+    bulk = max(window.centre, 0) + claims._length
 
     def log_guide(x: Array) -> Array:
         excess = np.maximum(x - bulk, 0)
         own = np.maximum(claims.logsf(excess), -3 * excess / claims._length) - claims.logsf(0)
-        return (
-            np.maximum(own, -index * np.log1p(excess / (bulk + claims._length))) if index < math.inf else own
-        )
+        if (largest := claims.support()[1]) < math.inf:
+            # So many of the largest claims would do it.
+            needed, log_rate = (
+                excess / largest,
+                max(claims.logsf(0.9 * largest), -12) + 2 * math.log(window.spread / window.step),
+            )
+            own = np.maximum(own, needed * (min(log_rate, 0) - np.log1p(needed)))
+        if window.narrow:
+            lead = bulk - window.centre
+            own = np.maximum(
+                own,
+                -excess * (excess + 2 * lead) / (2 * window.spread**2 + window.step * (excess + 2 * lead)),
+            )
+        width = window.spread if window.narrow else bulk + claims._length
+        return np.maximum(own, -index * np.log1p(excess / width)) if index < math.inf else own
 
     breaks = claims._breaks if len(claims._breaks) < 40 else np.zeros(0)
     jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
-    marks = np.r_[breaks[breaks > 1e-6 * claims._length], bulk * np.linspace(0.25, 2, 8)]
-    return Mesh(guided_edges(log_guide, 0, claims._length, top, marks, rtol), jumps, log_guide)
+    kinks = breaks[breaks > 1e-6 * claims._length]
+    marks = np.r_[past_kinks(kinks, window.step), window.edges()]
+    return Mesh(
+        guided_edges(log_guide, 0, claims._length, max(top, bulk), marks, rtol), jumps, log_guide
+    ), kinks
 
 
 class GrowthModel(Model):
@@ -138,9 +180,22 @@ class GrowthModel(Model):
         return self._joint.first._length
 
     @property
+    def _balance(self) -> float:
+        """The capital whose earnings just pay for the usual claims. It is negative if the premium does more."""
+        raise NotImplementedError
+
+    @property
     def _bulk(self) -> float:
         """A capital from which ruin is neither sure nor remote."""
-        return self._scale
+        return max(self._balance, 0) + self._scale
+
+    def _window(self, horizon: float) -> Window:
+        """For a horizon, the capital that the usual claims just use up takes the place of the balance."""
+        share = -math.expm1(-horizon / self._growth_time)
+        count = self._count(min(horizon, self._growth_time))
+        return Window(
+            self._balance * share, self._spread(horizon), self._spread(horizon) / math.sqrt(count + 1)
+        )
 
     @cached_property
     def _index(self) -> float:
@@ -199,7 +254,7 @@ class GrowthModel(Model):
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
         """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
-        joint = self._joint
+        joint, window = self._joint, self._window(math.inf)
         rtol = 1e-5 if self._crowded or self._joint.size > 2 else 1e-6
         if self._crowded:
             joint = join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
@@ -214,10 +269,11 @@ class GrowthModel(Model):
             )
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
-            return mesh.solve(mesh.join(operator))
+            mesh.conditions(operator, mesh.wide(window.step), window.centre - 2 * window.spread)
+            return mesh.solve(operator)
 
         top = max(x[-1], self._scale)
-        mesh = initial_mesh(joint.first, self._bulk, top, self._index, rtol)
-        solution, _ = solve_adaptively(values_on, mesh, top, rtol)
+        mesh, kinks = initial_mesh(joint.first, window, top, self._index, rtol)
+        solution, _ = solve_adaptively(values_on, mesh, top, rtol, kinks)
         value = solution(x)
         return value, solution.error(x) + BLUR * self._crowded * value, "fixed-point equation by collocation"

@@ -22,7 +22,7 @@ from ruinlib.immutable import Immutable
 from ruinlib.models import lundberg
 from ruinlib.models.base import Model, NoSolverError, Solved, whole_horizon
 from ruinlib.models.growth import Interest
-from ruinlib.numerics.fixed_point import Mesh, guided_edges, solve_adaptively
+from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks, solve_adaptively
 from ruinlib.numerics.piecewise import Solution
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
@@ -78,6 +78,14 @@ class Period(Immutable):
         """Net losses and the logs of their masses, which give a moment to a few digits."""
         points, log_masses = self.law._measure.sketch()
         return self.net(points), log_masses - special.logsumexp(log_masses)
+
+    @cached_property
+    def spread(self) -> float:
+        """The size of a usual net loss or gain."""
+        losses, log_masses = self.sketch
+        order = np.argsort(abs(losses))
+        usual = abs(losses)[order[np.searchsorted(np.cumsum(np.exp(log_masses[order])), 0.9)]]
+        return float(usual) or self.law._length
 
     def _highest(self, capital: Array) -> Array:
         """The largest gross loss that can be survived."""
@@ -163,7 +171,7 @@ class PeriodModel(Model):
         guide = np.log(np.maximum(self._one_big_jump(x), self._period.peak._tabled.sf(x)) + 1e-320)
         return np.maximum(guide, -self._root * np.maximum(x, 0)) if self._root else guide
 
-    def _operator(self, mesh: Mesh) -> Array:
+    def _operator(self, mesh: Mesh, smooth: bool = True) -> Array:
         operator, ruin = mesh.operator()[0], self._period.ruin(mesh.nodes)
         operator[np.diag_indices(mesh.count)], operator[:, -1] = -ruin, ruin
 
@@ -181,7 +189,8 @@ class PeriodModel(Model):
             # So wide a panel would not feel its far end.
             operator[-1] = 0
             operator[-1, -2:] = 1, -outside(mesh.edges[-1:])[0]
-        return mesh.join(operator)
+        mesh.conditions(operator, mesh.wide(self._period.spread) if smooth else None)
+        return operator
 
     def _rough_points(self) -> tuple[Array, Array]:
         """Where T jumps, and where it has kinks, as far as they are few enough to list."""
@@ -210,10 +219,16 @@ class PeriodModel(Model):
             ends = top * 3.0 ** np.arange(_MOST_TRIPLINGS)
             wanted = self._log_guide(ends[:1]) + math.log(max(self._aim, 1e-7) / 10)
             far = ends[min(np.sum(2 * self._log_guide(ends) > wanted), len(ends) - 1)]
-            edges = guided_edges(self._log_guide, start, scale, top, kinks, self._aim, far)
+            edges = guided_edges(
+                self._log_guide, start, scale, top, past_kinks(kinks, self._period.spread), self._aim, far
+            )
             mesh = Mesh(edges, jumps, self._log_guide)
             return solve_adaptively(
-                lambda mesh: mesh.solve(self._operator(mesh)), mesh, top, 1e-6 if self._crowded else self._aim
+                lambda mesh: mesh.solve(self._operator(mesh)),
+                mesh,
+                top,
+                1e-6 if self._crowded else self._aim,
+                kinks,
             )
 
         return lambda top: solution(self._rounded_up(top))

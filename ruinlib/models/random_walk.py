@@ -209,7 +209,7 @@ class Walk(PeriodModel):
             visits = np.cumsum(linalg.solve_banded((above, below), bands[::-1], start) - start)
             return Piecewise((np.arange(len(visits) + 1) - 1e-9) * self._span, visits[:, None])
         mesh = self._solution_up_to(max(-float(self.step.ppf(1e-2)), float(self.step.isf(1e-12))))[1]
-        return mesh.density(mesh.occupation(self._operator(mesh))).antiderivative()
+        return mesh.density(mesh.occupation(self._operator(mesh, smooth=False))).antiderivative()
 
     @cached_property
     def _near_tail(self) -> Solution:

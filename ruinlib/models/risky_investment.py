@@ -158,12 +158,18 @@ class RiskyInvestment(GrowthModel):
         return min(self._claim_index, self._critical or 1.0)
 
     @cached_property
+    def _balance(self) -> float:
+        count = self._count(years := min(self._growth_time, 1e9 * self.waits._length))
+        usual = self.claims.capped(max(float(self.claims.isf(0.25 / (count + 1))), self._scale)).mean()
+        return usual * count - self.premium * years
+
+    @property
     def _bulk(self) -> float:
-        years = 1 / self._growth_rate if 0 < self._growth_rate < math.inf else 0
-        usual = (
-            self.claims.capped(100 * self._scale).mean() / self.waits.capped(100 * self.waits._length).mean()
+        return (
+            self._scale + self.premium * self._growth_time
+            if self._terminal and self._growth_rate > 0
+            else super()._bulk
         )
-        return self._scale + years * (self.premium if self._terminal else max(usual - self.premium, 0))
 
     def _special_case(self, horizon: float) -> Model | None:
         return self._riskless

@@ -20,7 +20,8 @@ ORDER = 16
 _NODES = np.append(legendre.leggauss(ORDER - 1)[0], 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, ORDER - 1)).T
 _DROP_PER_PANEL = 3.5
-_MOST_PANELS = 220
+_WIDE = 16  # steps. The nodes of a wider panel hardly feel the next one
+_UNRELIABLE = 0.1  # beyond this relative error, an estimate of the error means nothing
 FLOOR = 1e-280
 
 
@@ -96,11 +97,31 @@ class Mesh:
         """The panels at whose right ends T is continuous."""
         return np.flatnonzero(~np.isin(self.edges[1:-1], self.jumps))
 
-    def join(self, operator: Array) -> Array:
-        """Put continuity in place of the equations at the joints. Wide panels meet in no other way."""
-        for panel in self.joints:
-            self.match(operator, (panel + 1) * ORDER - 1, panel)
-        return operator
+    def conditions(
+        self, operator: Array, smooth: np.ndarray | None = None, leftward: float = -np.inf
+    ) -> np.ndarray:
+        """Put continuity in place of the equations at the joints, and return the rows that were replaced.
+
+        Wide panels meet in no other way. On those marked `smooth` the equation is one of the second order,
+        so the slope must join too. That takes the place of the node which lies upstream, where the
+        capital comes from: the last one below `leftward`, and else the first.
+        """
+        rows = [*(self.joints + 1) * ORDER - 1]
+        for row, panel in zip(rows, self.joints, strict=True):
+            self.match(operator, row, panel)
+        for panel in self.joints[smooth[self.joints + 1]] if smooth is not None else []:
+            rows.append((panel + 1) * ORDER + (ORDER - 2) * (self.edges[panel + 2] < leftward))
+            self.match(operator, rows[-1], panel, 1)
+        return np.array(rows, dtype=int)
+
+    def wide(self, step: Array | float) -> np.ndarray:
+        """Which panels are far wider than a usual step."""
+        return self.widths > _WIDE * step
+
+    def staggered(self, kinks: Array) -> "Mesh":
+        """A mesh as fine as this, with other nodes. It keeps the edges at which T is not smooth."""
+        kept = self.edges[np.isin(self.edges, np.r_[kinks, self.jumps, 0, self.edges[[0, -1]]])]
+        return Mesh(np.union1d(kept, self.edges[:-1] + 0.45 * self.widths), self.jumps, self.log_size)
 
     def solve(self, operator: Array) -> Array:
         """The node values at which the operator vanishes. Scaling lets the smallest keep their digits."""
@@ -132,6 +153,11 @@ class Mesh:
         return Piecewise(self.edges, values.reshape(-1, ORDER) @ _TO_COEFFICIENTS)
 
 
+def past_kinks(kinks: Array, step: float) -> Array:
+    """The kinks, each followed by a panel so narrow that no slope is imposed on it."""
+    return np.r_[kinks, kinks[abs(kinks) > _WIDE * step] + _WIDE * step / 2]
+
+
 def guided_edges(
     log_guide: Function, start: float, scale: float, top: float, breaks: Array, rtol: float, far: float = 0
 ) -> Array:
@@ -158,9 +184,18 @@ def guided_edges(
 
 
 def solve_adaptively(
-    values_on: Callable[[Mesh], Array], mesh: Mesh, top: float, rtol: float
+    values_on: Callable[[Mesh], Array],
+    mesh: Mesh,
+    top: float,
+    rtol: float,
+    kinks: Array,
+    check_on: Callable[[Mesh], Array] | None = None,
+    most_panels: int = 220,
 ) -> tuple[Solution, Mesh]:
-    """Split panels until T is resolved up to `top`. Add more until its end is negligible."""
+    """Split panels until T is resolved up to `top`. Add more until its end is negligible.
+
+    The error covers the difference from a second solution, on a staggered mesh and perhaps by `check_on`.
+    """
     history: list[float] = []
     while True:
         values = values_on(mesh)
@@ -177,16 +212,22 @@ def solve_adaptively(
         # Kinks too many to resolve show as errors that no longer fall.
         stalled = len(history) > 4 and 1e-2 > history[-1] > history[-3] / 3 and not short
         edges = _refined(mesh, by_panel, excess / rtol, short)
-        if len(edges) == len(mesh.edges) or len(edges) > _MOST_PANELS or len(history) > 14 or stalled:
+        if len(edges) == len(mesh.edges) or len(edges) > most_panels or len(history) > 14 or stalled:
             break
         envelope = np.log(np.maximum.accumulate(abs(values[::-1]))[::-1] + 1e-300)
         mesh = Mesh(edges, mesh.jumps, partial(np.interp, xp=mesh.nodes, fp=envelope))  # type: ignore[arg-type]
     # An error reaches the left undiminished, and the right in proportion.
     from_right = np.maximum.accumulate(errors[::-1])[::-1] + remainder * short
-    relative = np.cumsum(errors / (by_panel.min(axis=1) + FLOOR)) + from_right / (
-        by_panel.min(axis=1) + FLOOR
-    )
-    return Solution(polynomial, np.minimum(relative, 1e6) + rtol / 10), mesh
+    sizes = np.maximum(by_panel, least)
+    relative = np.cumsum(errors / sizes.min(axis=1)) + from_right / sizes.min(axis=1)
+    other = mesh.staggered(kinks)
+    gaps = abs(other.interpolant((check_on or values_on)(other))(mesh.nodes) - values).reshape(-1, ORDER)
+    relative += 2 * (gaps / sizes).max(axis=1) + rtol / 10
+    # Where the digits are lost, all that is known is that T does not rise.
+    reliable = np.logical_and.accumulate(relative < _UNRELIABLE)
+    ceiling = float(by_panel[reliable][-1, -1]) * (1 + _UNRELIABLE) if reliable.any() else 1.0
+    absolute = np.append(np.where(reliable, 0, ceiling), ceiling)
+    return Solution(polynomial, relative * reliable, absolute_errors=absolute), mesh
 
 
 def _refined(mesh: Mesh, by_panel: Array, excess: Array, extend: bool) -> Array:

@@ -93,13 +93,19 @@ class Solution:
     polynomial: Piecewise
     relative_errors: Array
     correction: Function | None = None
+    absolute_errors: Array | None = None  # for each panel, and beyond the last
 
     def __call__(self, u: Array) -> Array:
         value = np.where(u <= self.polynomial.edges[-1], self.polynomial(u), 0)
         return value + self.correction(u) if self.correction else value
 
     def error(self, u: Array) -> Array:
-        return self.relative_errors[self.polynomial.panel(u)] * abs(self(u)) + UNDERFLOW
+        panel = self.polynomial.panel(u)
+        error = self.relative_errors[panel] * abs(self(u)) + UNDERFLOW
+        if self.absolute_errors is None:
+            return error
+        absolute = self.absolute_errors[panel + (u > self.polynomial.edges[-1])]
+        return np.where(absolute > 0, np.maximum(absolute, abs(self(u))), error)
 
 
 def fit(
