@@ -123,7 +123,7 @@ class DiscreteTime(DiscreteTheorems):
             return super()._estimator(x, horizon, method)
         length = horizon if horizon < math.inf else 4 * self._growth_time + 1
         return GuidedPeriods(
-            joint=self._joint, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length
+            motion=self._motion, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length
         )
 
     def _solve(self, x: Array, horizon: float) -> Solved:

@@ -176,21 +176,18 @@ class Guide:
         steps = self.steps
         moves = np.where(self._big, 0, self.motion.income(self.grid)[:, None] * steps.wait - steps.kept)
         exponents = np.where(self._big, _NEVER, -theta[:, None] * moves - discount * steps.time)
+        noise = self.return_variance(self.grid)
+        exponents += (theta**2 * noise / 2)[:, None] * steps.time
         log_mass = log_sum(tilted := np.log(steps.masses) + exponents)
         chances = np.exp(tilted - log_mass[:, None]) * ~self._big
         gained = np.expm1(np.minimum(exponents, 300)) @ steps.masses
         log_mass = np.where(abs(log_mass) < 0.1, np.log1p(np.clip(gained, -0.5, 1)), log_mass)
         drift, wait = (chances * moves).sum(axis=1), chances @ steps.time
         variance = (chances * (moves - drift[:, None]) ** 2).sum(axis=1)
-        return (
-            log_mass * (self.lengths > 0),
-            drift,
-            variance + self.return_variance(self.grid) * abs(wait),
-            wait,
-        )
+        return log_mass * (self.lengths > 0), drift - theta * noise * wait, variance + noise * wait, wait
 
-    def _improve(self, logs: Array, discount: float) -> Picture:
-        """One step of Newton's method: steer by `logs`, and value that steering exactly."""
+    def _improve(self, logs: Array, discount: float, count: int) -> Picture:
+        """One step of Newton's method: steer by `logs`, and value that steering exactly at `count` nodes."""
         steps, grid, (node, share), theta = self.steps, self.grid, self._places, self.slopes(logs)
         outcomes = node.shape[1] // len(steps.masses)
         terms = np.tile(
@@ -204,6 +201,8 @@ class Guide:
         length = np.minimum(
             self.lengths, steps_within(grid + self._slack - self.margins, -drift, variance).clip(1)
         )
+        # Three nodes cannot follow a picture that falls steeply across the end of a stride.
+        length = np.minimum(length, np.maximum(1 / (theta**2 * variance + 1e-300), 1))
         ends = (length * drift)[:, None] + np.sqrt(length * variance)[:, None] * _SCORES
         whole = self.read(logs, grid[:, None] + ends) + theta[:, None] * ends + _LOG_CHANCES
         whole += np.where(length > 0, length * log_mass, _NEVER)[:, None]
@@ -221,9 +220,16 @@ class Guide:
         spots, size = (node + len(grid) * np.arange(len(grid))[:, None]).ravel(), len(grid) ** 2
         onward = np.bincount(spots, (chances * (1 - share)).ravel(), size)
         onward += np.bincount(spots + 1, (chances * share).ravel(), size)
-        # The two ends stay as they are.
-        system = (1 + 1e-9) * np.eye(len(grid) - 2) - onward.reshape(len(grid), -1)[1:-1, 1:-1]
-        change, times = np.pad(np.linalg.solve(system, np.c_[values - logs, times][1:-1]).T, ((0, 0), (1, 1)))
+        system, gaps = (
+            (1 + 1e-9) * np.eye(len(grid)) - onward.reshape(len(grid), -1),
+            np.c_[values - logs, times],
+        )
+        # Ruin stays as it is, and so does the shape of the picture where it is too low to matter.
+        change, times = np.zeros((2, len(grid)))
+        system[1:count, count - 1] += system[1:count, count:].sum(axis=1)
+        system[count - 1, count - 1] += 1e-3
+        change[1:count], times[1:count] = np.linalg.solve(system[1:count, 1:count], gaps[1:count]).T
+        change[count:], times[count:] = change[count - 1], times[count - 1]
         return Picture(discount, np.minimum.accumulate(logs + change), times, big - values)
 
     def _first_logs(self, discount: float) -> Array:
@@ -254,14 +260,24 @@ class Guide:
         return np.minimum.accumulate(np.r_[0, np.maximum(logs, one_claim)])
 
     def picture(self, discount: float) -> Picture:
-        logs = self._first_logs(discount)
+        logs, tried = self._first_logs(discount), []
+        at_reach = float(self.read(logs, np.array(self._reach)))
+        count = int(np.clip(np.sum(logs > max(1.2 * at_reach, -800) - 30), 4, len(logs) - 3))
+        watched = logs > max(at_reach, -750) - 7
         for _ in range(_MOST_ROUNDS):
-            picture = self._improve(logs, discount)
-            settled = abs(picture.logs - logs) < 0.3 + 0.01 * abs(logs)
+            picture = self._improve(logs, discount, count)
+            tried.append(
+                (float((abs(picture.logs - logs) / (0.3 + 0.01 * abs(logs)))[watched].max()), picture)
+            )
             logs = picture.logs
-            if settled[logs > self.read(logs, np.array(self._reach)) - 7].all():
+            if tried[-1][0] < 1:
                 break
-        return picture
+        return min(tried, key=lambda trial: trial[0])[1]
+
+    def blank(self) -> Picture:
+        """A picture that steers nothing."""
+        zeros = np.zeros(len(self.grid))
+        return Picture(0, zeros, zeros, np.log(self.steps.big_mass[self.big_counts] + 1e-320))
 
     def pictures(self, levels: Array, horizon: float) -> list[Picture]:
         """One for each level. Levels share a picture where that costs little."""

@@ -14,10 +14,11 @@ from scipy import special
 
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
+from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.guide import log_sum
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.splitting import UNGUIDED, Population
-from ruinlib.simulation.steps import cell_edges
+from ruinlib.simulation.steps import Motion, cell_edges
 
 _NEVER = -750.0  # a log probability below the range of floats
 _DEEPER = 16.0  # paths are told apart until ruin is rarer than at the start by the factor exp(-_DEEPER)
@@ -78,19 +79,20 @@ class GuidedPeriods(Estimator):
     """Steers both the factor and the loss towards ruin, which decays like the power `index` beyond `bulk`."""
 
     name = "importance sampling, guided by a coarse recursion"
-    steered = True
 
     def __init__(
-        self, *, joint: Joint, horizon: float, x: Array, index: float, bulk: float, length: float
+        self, *, motion: Motion, horizon: float, x: Array, index: float, bulk: float, length: float
     ) -> None:
-        self.joint, self.horizon, self.x, self.index, self.bulk, self.length = (
-            joint,
-            horizon,
-            x,
-            index,
-            bulk,
-            length,
-        )
+        self.motion, self.horizon, self.x = motion, horizon, x
+        self.index, self.bulk, self.length = index, bulk, length
+
+    @property
+    def joint(self) -> Joint:
+        return self.motion.joint
+
+    def control(self) -> Estimator:
+        safe = self._top if self.horizon == math.inf else math.inf
+        return CrudeSteps(motion=self.motion, horizon=self.horizon, x=self.x, length=self.length, safe=safe)
 
     @cached_property
     def _factor_edges(self) -> Array:

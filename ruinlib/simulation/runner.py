@@ -14,13 +14,13 @@ from tqdm import tqdm
 from ruinlib.distributions.base import Seed
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
-from ruinlib.simulation.splitting import UNGUIDED
 
 _BLOCK_PATHS = 20_000
 _BLOCK_VALUES = 2_000_000
 _BLOCKS_IN_FLIGHT = 64
 _SECONDS_BEFORE_BAR = 3
 _SECONDS_A_CLAIM, _SECONDS_A_ROUND = 6e-8, 1e-5  # for each path, and for a round of NumPy calls on a block
+_PATHS_A_CONTROL = 16
 _FEWEST_EFFECTIVE = 6  # paths that must share the mean, for their spread to mean anything
 _NORMAL_QUANTILE = float(special.ndtri(0.975))
 _UNSEEN = -np.log(0.025)  # so many events can be expected where none was seen
@@ -32,7 +32,6 @@ class Estimator(Immutable):
     x: Array
     name: str
     counts_hits = False
-    steered = False  # by a guide that may be wrong, so that nothing bounds the worth of a path
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """A row for each path and a column for each level."""
@@ -41,6 +40,10 @@ class Estimator(Immutable):
     def work(self) -> float:
         """About how many claims a path costs."""
         return 1.0
+
+    def control(self) -> "Estimator | None":
+        """If the paths are steered by a guide, which may be wrong: an estimator that is not, to check them by."""
+        return None
 
     def ceiling(self) -> Array | float:
         """The most that a kind of path too rare to be seen could be worth."""
@@ -102,15 +105,17 @@ def run(
     """The mean of `n` paths, and the ends of its 95% interval."""
     # Left to itself, tqdm honours the TQDM_DISABLE variable.
     shown = {"delay": _SECONDS_BEFORE_BAR, "leave": False} if progress is None else {"disable": not progress}
+    rng, control = np.random.default_rng(rng), estimator.control()
     total = Tally(0, np.zeros(len(estimator.x)), np.zeros(len(estimator.x)))
     with tqdm(total=n, unit="path", unit_scale=True, **shown) as bar:
         for tally in _tallies(estimator, n, rng, executor):
             total += tally
             bar.update(tally.count)
     if estimator.counts_hits:
-        lower, upper = _binomial_interval(np.round(total.mean * n), n)
-    elif estimator.steered:
-        lower, upper = _steered_interval(total)
+        lower, upper = _binomial_interval(np.round(total.mean * n).clip(0, n), n)
+    elif control:
+        check = run(control, max(n // _PATHS_A_CONTROL, min(n, 100)), rng, executor, False)
+        return _steered_result(total, estimator.bias(total.mean), *check)
     else:
         half = _NORMAL_QUANTILE * total.spread / np.sqrt(n * (n - 1))
         unseen = _UNSEEN * estimator.ceiling() / n
@@ -119,22 +124,26 @@ def run(
     return total.mean, (lower - below) * (1 - 1e-12), (upper + above) * (1 + 1e-12)
 
 
-def _steered_interval(total: Tally) -> tuple[Array, Array]:
-    """The normal interval, widened upward as fewer paths carry the mean. A handful vouch for nothing.
+def _steered_result(
+    total: Tally, bias: tuple[Array | float, Array | float], counted: Array, least: Array, most: Array
+) -> tuple[Array, Array, Array]:
+    """The mean, and the normal interval, widened upward as fewer paths carry it.
 
-    What bounds the answer then is that a share of the real paths is always followed, and none of them
-    was ruined.
+    If a handful do, or the paths `counted` without steering contradict it, the interval takes in theirs.
     """
-    error = total.spread / np.sqrt(total.count * (total.count - 1))
-    relative = np.divide(error, total.mean, out=np.ones_like(error), where=total.mean > 0)
-    upper = total.mean * np.exp(_NORMAL_QUANTILE * relative * (1 + 4 * relative))
-    unguided = total.mean + _NORMAL_QUANTILE * error + _UNSEEN / (UNGUIDED * total.count)
-    # Near 1, what may be missing from the sample is a path that survives.
-    half = np.hypot(_NORMAL_QUANTILE * error, _UNSEEN * total.mean / total.count)
-    collapsed = relative > _FEWEST_EFFECTIVE**-0.5
-    return total.mean - half, np.where(
-        collapsed, unguided, np.maximum(np.minimum(upper, unguided), total.mean + half)
-    )
+    mean, error = total.mean, total.spread / np.sqrt(total.count * (total.count - 1))
+    relative = np.divide(error, mean, out=np.ones_like(error), where=mean > 0).clip(max=1)
+    # Even where all paths agree, a kind too rare to be seen may be worth nothing, or twice as much.
+    half = np.hypot(_NORMAL_QUANTILE * error, _UNSEEN * mean / total.count)
+    lower = mean - half - bias[0]
+    upper = np.maximum(mean * np.exp(_NORMAL_QUANTILE * relative * (1 + 4 * relative)), mean + half) + bias[1]
+    # On a log scale, twice the reach of a 95% interval is about four standard errors.
+    contradicted = upper * counted < least**2
+    doubted = contradicted | (relative > _FEWEST_EFFECTIVE**-0.5)
+    upper = np.where(doubted, np.maximum(most, mean + half), upper)
+    # The levels ascend, so the probability does not.
+    upper = np.where(doubted & ~contradicted, np.maximum(np.minimum.accumulate(upper), mean + half), upper)
+    return np.where(contradicted, counted, mean), np.where(doubted, np.minimum(lower, least), lower), upper
 
 
 def check_cost(estimator: Estimator, n: int, most_seconds: float, shared: bool) -> None:

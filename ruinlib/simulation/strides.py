@@ -70,7 +70,6 @@ class Strides(Estimator):
     """
 
     name = "importance sampling in strides"
-    steered = True
 
     def __init__(
         self,
@@ -82,9 +81,18 @@ class Strides(Estimator):
         bulk: float,
         terminal: bool = False,
         start: Distribution = _ZERO,
+        steered: bool = True,
     ) -> None:
         self.motion, self.horizon, self.x, self.index = motion, horizon, x, index
         self.bulk, self.terminal, self.start = bulk, terminal, start
+        self.steered = steered
+
+    def control(self) -> Estimator | None:
+        if not self.steered:
+            return None
+        control = self._replaced(steered=False)
+        vars(control)["_guide"] = self._guide
+        return control
 
     @property
     def _only_the_end(self) -> bool:
@@ -141,6 +149,8 @@ class Strides(Estimator):
 
     @cached_property
     def _plans(self) -> list[Plan]:
+        if not self.steered:
+            return [self._plan(self._guide.blank())] * len(self.x)
         pictures = self._guide.pictures(self.x - self._provision(0), self.horizon)
         distinct = {id(picture): picture for picture in pictures}
         plans = {key: self._plan(picture) for key, picture in distinct.items()}
@@ -318,6 +328,10 @@ class Strides(Estimator):
         return np.transpose(
             [self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)]
         )
+
+    @property
+    def counts_hits(self) -> bool:  # type: ignore[override]
+        return not self.steered
 
     def work(self) -> float:
         return 5 * min(self._count, _USUAL_MOVES) * len(self.x)

@@ -14,11 +14,13 @@ from ruinlib.distributions.measure import Sampler
 from ruinlib.errors import Array
 from ruinlib.processes.levy import JumpDiffusion
 from ruinlib.simulation.crude import CrudeSteps
+from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.splitting import Population
 from ruinlib.simulation.steps import Motion
 from ruinlib.simulation.strides import Paths, Plan, Strides
 
 _MOST_ENTRIES = 2**15  # small enough to stay in the processor's cache
+_CONTROL_PERIODS = 20
 _NEAR = 0.03  # a period is drawn claim by claim if it may come within a premium of ruin with this probability
 _CLAIMS_A_CLOSE_CALL = 10  # how many claims a path may spend, on average, on looking for one in a period
 
@@ -255,6 +257,13 @@ class TaxedStrides(Strides):
     def _head_start(self, clock: Array) -> Array:
         """A last period that the horizon cuts short is the end of a whole one."""
         return np.maximum(clock + 1 - self.horizon, 0)
+
+    def control(self) -> Estimator:
+        """Ruin within the first periods. Nothing is known of the rest."""
+        horizon = min(self.horizon, _CONTROL_PERIODS)
+        return CrudeTaxed(
+            motion=self.motion, horizon=horizon, x=self.x, length=horizon, late=1.0 * (horizon < self.horizon)
+        )
 
     def work(self) -> float:
         return super().work() + min(self.horizon, 5) * self.motion.process.rate * len(self.x)
