@@ -123,7 +123,9 @@ class FGM(Copula):
         return p * self._density(p / 2, s)
 
     def _density(self, p: Array, s: Array) -> Array:
-        return (1 + self.theta) - 2 * self.theta * (p + s - 2 * p * s)
+        # As positive terms, so that it keeps its digits in the corners where it vanishes.
+        alike, unlike = p * s + (1 - p) * (1 - s), p * (1 - s) + s * (1 - p)
+        return (1 + self.theta) * alike + (1 - self.theta) * unlike
 
 
 class AliMikhailHaq(Copula):

@@ -50,6 +50,12 @@ class Joint(Immutable):
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.first._sample(size, rng), self.second._sample(size, rng)
 
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """The values and the probabilities of the pair, if both laws are nothing but atoms."""
+        (x, p), (y, q) = self.first.atoms, self.second.atoms
+        masses = (p[:, None] * self.weights(x)) @ (q[:, None] * self.shares(y)).T
+        return np.repeat(x, len(y)), np.tile(y, len(x)), np.maximum(masses.ravel(), 0)
+
     def top_weight(self, y: Array) -> Array:
         """By how much a second value y multiplies the far tail of the first."""
         return np.maximum(self.shares(y) @ self.top_weights, 0)

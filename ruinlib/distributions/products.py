@@ -7,9 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import Histogram
 from ruinlib.distributions.computed import Computed, continuous_part
-from ruinlib.distributions.discrete import Constant, merged
+from ruinlib.distributions.discrete import Atomic, Constant, merged
+from ruinlib.distributions.heavy import Exponentiated
+from ruinlib.distributions.light import Uniform
 from ruinlib.distributions.measure import Measure
+from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail, heaviest, of_affine
 from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
@@ -87,6 +91,65 @@ class DiscountFactor(Image):
 
     def _backward(self, y: Array) -> tuple[Array, Array]:
         return -np.log(y) / self.interest, -np.log(self.interest * y)
+
+
+class MinusLog(Image):
+    """The law of -log X."""
+
+    _rising = False
+
+    def __init__(self, *, law: Distribution) -> None:
+        self.law = law
+
+    def _forward(self, x: Array) -> Array:
+        return -np.log(np.clip(x, 1e-300, 1e300))
+
+    def _backward(self, y: Array) -> tuple[Array, Array]:
+        return np.exp(-y), -y
+
+
+def minus_log(law: Distribution) -> Distribution:
+    if law._measure.pieces:
+        return MinusLog(law=law)
+    return Atomic(points=-np.log(law.atoms[0]), weights=law.atoms[1])
+
+
+class SpreadAtoms(Exponentiated):
+    """The law of X exp(-U), for positive `points` with these `masses`, and U uniform up to `exponent`."""
+
+    def __init__(self, *, points: Array, masses: Array, exponent: float) -> None:
+        self.points, self.masses, self.exponent = points, masses, exponent
+        logs, beyond = np.log(points), np.append(np.cumsum(masses[::-1])[::-1], 0)
+        edges = np.union1d(logs, logs - exponent)
+        middles = (edges[:-1] + edges[1:]) / 2
+        density = beyond[np.searchsorted(logs, middles)] - beyond[np.searchsorted(logs, middles + exponent)]
+        self._log = Histogram(edges=edges, weights=density * np.diff(edges))
+
+    def support(self) -> tuple[float, float]:
+        return math.exp(self._log.support()[0]), math.exp(self._log.support()[1])
+
+    @property
+    def tail(self) -> Tail:
+        return Tail.bounded(endpoint=self.support()[1], degree=1.0)
+
+    @property
+    def _breaks(self) -> Array:
+        return np.exp(self._log._breaks)
+
+
+def discounted(law: Distribution, interest: float, horizon: float) -> Distribution:
+    """The worth of an amount that is not negative, and is paid at a uniform time within the horizon."""
+    if not interest:
+        return law
+    if isinstance(law, Mixture):
+        return Mixture([discounted(part, interest, horizon) for part in law._parts], weights=law._weights)
+    if law._measure.pieces:
+        return law * DiscountFactor(law=Uniform(low=0, high=horizon), interest=interest)
+    points, masses = law.atoms
+    if points[-1] == 0:
+        return law
+    spread = SpreadAtoms(points=points[points > 0], masses=masses[points > 0], exponent=interest * horizon)
+    return spread if points[0] > 0 else Mixture([Constant(0), spread], weights=[masses[0], 1 - masses[0]])
 
 
 def independent_product(first: Distribution, second: Distribution) -> Distribution:

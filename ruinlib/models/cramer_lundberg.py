@@ -360,8 +360,8 @@ class CramerLundberg(Model):
         if method == "tilting" and horizon == math.inf:
             self.adjustment_coefficient()
         if horizon < math.inf:
-            kind, waits = walk_estimator(method, self._root, self.claims), Exponential(rate=self.rate)
-            return kind(waits=waits, claims=self.claims, premium=self.premium, horizon=horizon, x=x)
+            walk = {"waits": Exponential(rate=self.rate), "claims": self.claims, "premium": self.premium}
+            return walk_estimator(method, self._root, walk, horizon, x)
         if method == "crude":
             return CrudeLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x)
         root = None if method == "conditioning" else self._root

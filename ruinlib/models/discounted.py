@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.compound import Compound
 from ruinlib.distributions.dependence import Dependence, join
-from ruinlib.distributions.light import Exponential, Uniform
-from ruinlib.distributions.products import DiscountFactor
+from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.products import discounted
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, nonnegative, positive
 from ruinlib.estimate import Estimate
@@ -112,11 +112,9 @@ class InterestModel(GrowthModel):
                 "a finite horizon is solved only for Poisson arrivals and independent claims: use simulate"
             )
         # Given their number, the claims come at uniform times.
-        factor = DiscountFactor(law=Uniform(low=0, high=horizon), interest=self.interest)
-        value = Compound(
-            count=self.waits.rate * horizon, jumps=self.claims * (factor if self.interest else 1)
-        )._precise_sf(x)
-        return *value, "compound Poisson law on a lattice"
+        worth = discounted(self.claims, self.interest, horizon)
+        value = Compound(count=self.waits.rate * horizon, jumps=worth)._precise_sf(x)
+        return *value, "compound Poisson law by Fourier inversion"
 
 
 class DiscountedClaims(InterestModel):

@@ -6,20 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions.base import Seed
+from ruinlib.distributions.blurred import BLUR
 from ruinlib.distributions.dependence import Dependence, join
+from ruinlib.distributions.products import minus_log
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, whole
 from ruinlib.models.base import Model, Solved, whole_horizon
 from ruinlib.models.discrete_theorems import DiscreteTheorems
-from ruinlib.models.growth import Discounting
+from ruinlib.models.growth import Discounting, Interest
 from ruinlib.models.product_tails import ProductTails
-from ruinlib.models.random_walk import RandomWalk
-from ruinlib.numerics.log_tail import ACCURACY
+from ruinlib.models.random_walk import RandomWalk, by_enumeration
+from ruinlib.numerics.log_tail import ACCURACY, TIE
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.guided import GuidedPeriods
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
+from ruinlib.simulation.strides import Strides
+
+# The coarse recursion cannot steer a path of more than _LONG periods, or see a balance _FAR_OUT spreads from 0.
+_LONG, _FAR_OUT = 100, 10
 
 
 class DiscreteTime(DiscreteTheorems):
@@ -68,7 +74,7 @@ class DiscreteTime(DiscreteTheorems):
         return whole_horizon(horizon)
 
     def _tolerance(self, horizon: float) -> float:
-        return 1e-5 if horizon < math.inf else super()._tolerance(horizon)
+        return 1e-5 if horizon < math.inf and not self._crowded else super()._tolerance(horizon)
 
     @cached_property
     def _walk(self) -> RandomWalk | None:
@@ -121,6 +127,17 @@ class DiscreteTime(DiscreteTheorems):
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if method == "crude":
             return super()._estimator(x, horizon, method)
+        if self._balance > _FAR_OUT * self._spread(math.inf) or min(horizon, self._growth_time) > _LONG:
+            # A period is then like a wait of -log(factor), at an interest of 1.
+            joint = join(self.dependence, self.loss, minus_log(self.discount), decay=1)
+            motion = Motion(joint=joint, earnings=Interest(interest=1, premium=0), timed=False)
+            return Strides(
+                motion=motion,
+                horizon=horizon,
+                x=x,
+                index=self._decay_power(horizon),
+                bulk=6 * self._spread(horizon),
+            )
         length = horizon if horizon < math.inf else 4 * self._growth_time + 1
         return GuidedPeriods(
             motion=self._motion, horizon=horizon, x=x, index=self._index, bulk=self._bulk, length=length
@@ -129,14 +146,23 @@ class DiscreteTime(DiscreteTheorems):
     def _solve(self, x: Array, horizon: float) -> Solved:
         if self.loss.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
+        if not self.loss._measure.pieces + self.discount._measure.pieces and (
+            horizon < math.inf or self.discount.support()[1] < 1
+        ):
+            return by_enumeration(*self._joint.pairs(), horizon, x)
         if horizon == math.inf:
             return self._solve_for_ever(x, Discounting())
-        # On an atom of the maximum, the level itself is not a ruin.
-        nudged = (
-            x * (1 + 1e-9) + 2e-12 * self._scale
-            if len(self.loss.atoms[0]) and len(self.discount.atoms[0])
-            else x
+        tails = ProductTails(
+            self._blurred,
+            int(horizon),
+            x[-1],
+            BLUR / 20 if self._crowded else ACCURACY * (4 if self._has_atoms else 1),
         )
-        tails = ProductTails(self._joint, int(horizon), x[-1])
-        value = tails.maximum(int(horizon))(nudged)
-        return value, horizon * (3 * ACCURACY * value + 10 * tails.least), "recursion on the log tail"
+        # On an atom of the maximum, the level itself is not a ruin.
+        value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + self._scale))
+        error = (
+            horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
+        ) * value + horizon * 10 * tails.least
+        return self._unblurred(
+            x, (value, error, "recursion on the log tail"), Discounting(), tails.none_later
+        )

@@ -35,6 +35,12 @@ class PeakPeriod(Period):
     def peak(self) -> Distribution:
         return self.joint.first
 
+    def outcomes(self) -> tuple[Array, Array, Array] | None:
+        if self.joint.first._measure.pieces or self.joint.second._measure.pieces:
+            return None
+        peaks, steps, masses = self.joint.pairs()
+        return peaks, -steps, masses
+
     def _highest(self, capital: Array) -> Array:
         return np.full_like(capital, math.inf)
 
@@ -114,6 +120,10 @@ class Exceedance(PeakModel):
         )
 
     @property
+    def _sharp_period(self) -> Period:
+        return PeakPeriod(joint=self._joint)
+
+    @property
     def _crowded(self) -> bool:
         return max(len(self.peak.atoms[0]), len(self.step.atoms[0])) > CROWD
 
@@ -170,6 +180,10 @@ class Firm(PeakModel):
     @cached_property
     def _period(self) -> Period:  # type: ignore[override]
         return Period(law=blurred(-self.profit), up=1 - self.injection, down=1 - self.dividend)
+
+    @property
+    def _sharp_period(self) -> Period:
+        return self._period._replaced(law=-self.profit)
 
     @property
     def _crowded(self) -> bool:

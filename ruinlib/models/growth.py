@@ -18,7 +18,7 @@ from ruinlib.numerics.quadrature import Function
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Earnings, Motion
-from ruinlib.simulation.strides import Strides
+from ruinlib.simulation.strides import Strides, usual_spread
 
 
 class Interest(Immutable):
@@ -44,7 +44,7 @@ class Interest(Immutable):
 
     def driver_for(self, capital: Array, target: Array) -> Array:
         annuity = self.premium / self.interest
-        return np.log((target + annuity + 1e-300) / (capital + annuity)) / self.interest
+        return np.log((target + annuity + 1e-300) / (capital + annuity + 1e-300)) / self.interest
 
 
 class Discounting(Immutable):
@@ -59,7 +59,7 @@ class Discounting(Immutable):
         return capital * ((1 - driver) / np.maximum(driver, 1e-130))
 
     def driver_for(self, capital: Array, target: Array) -> Array:
-        return capital / np.maximum(target, 1e-130 * capital)
+        return capital / np.maximum(target, 1e-130 * capital + 1e-300)
 
 
 def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
@@ -231,9 +231,7 @@ class GrowthModel(Model):
 
     def _spread(self, horizon: float) -> float:
         """About the standard deviation of the claims that come before the capital has grown by much."""
-        claims, count = self._joint.first, self._count(min(horizon, self._growth_time))
-        usual = claims.capped(max(float(claims.isf(0.5 / (count + 1))), self._scale))
-        return math.sqrt(count * usual.floored(-usual.support()[1]).moment(2)) + self._scale
+        return usual_spread(self._joint.first, self._count(min(horizon, self._growth_time)))
 
     def _decay_power(self, horizon: float) -> float:
         return self._index if horizon == math.inf else min(self._claim_index, 1)
@@ -250,14 +248,38 @@ class GrowthModel(Model):
         length = self._count(self._growth_time) * (2 + math.log(safe / self._bulk))
         return CrudeSteps(**shared, length=length, safe=safe, late=late)
 
+    @cached_property
+    def _blurred(self) -> Joint:
+        joint = self._joint
+        return (
+            join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
+            if self._crowded
+            else joint
+        )
+
+    def _unblurred(
+        self, x: Array, solved: Solved, growth: Interest | Discounting, safe_at_zero: float
+    ) -> Solved:
+        """Put back what blurring did to the chance that the first claim ruins. Later ones are averaged."""
+        if not self._crowded:
+            return solved
+        joint, (value, error, method), change = self._joint, solved, np.zeros_like(x)
+        kinks = np.r_[joint.first.atoms[0], self._blurred.first._breaks]
+        cuts = growth.driver_for(x[:, None], kinks[kinks > 0])
+        for rows, drivers, weights in joint.second._measure.rules(
+            cuts, np.tile([-math.inf, math.inf], (len(x), 1)), 1e-12 * value
+        ):
+            grown = x[rows, None] + growth.move(x[rows, None], drivers)
+            gaps = ((joint.tails(grown) - self._blurred.tails(grown)) * joint.shares(drivers)).sum(axis=-1)
+            change += np.bincount(rows, (gaps * weights).sum(axis=1), len(x))
+        return value + safe_at_zero * change, error + BLUR * value + abs(change) / 2, method
+
     def _solve_for_ever(
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
         """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
-        joint, window = self._joint, self._window(math.inf)
+        joint, window = self._blurred, self._window(math.inf)
         rtol = 1e-5 if self._crowded or self._joint.size > 2 else 1e-6
-        if self._crowded:
-            joint = join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
 
         def values_on(mesh: Mesh) -> Array:
             growing, masses = _growth_operator(mesh, joint, self._index, growth, survival)
@@ -275,5 +297,5 @@ class GrowthModel(Model):
         top = max(x[-1], self._scale)
         mesh, kinks = initial_mesh(joint.first, window, top, self._index, rtol)
         solution, _ = solve_adaptively(values_on, mesh, top, rtol, kinks)
-        value = solution(x)
-        return value, solution.error(x) + BLUR * self._crowded * value, "fixed-point equation by collocation"
+        solved = solution(x), solution.error(x), "fixed-point equation by collocation"
+        return self._unblurred(x, solved, growth, 0 if survival else 1 - float(solution(np.zeros(1))[0]))

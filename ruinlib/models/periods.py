@@ -22,6 +22,7 @@ from ruinlib.immutable import Immutable
 from ruinlib.models import lundberg
 from ruinlib.models.base import Model, NoSolverError, Solved, whole_horizon
 from ruinlib.models.growth import Interest
+from ruinlib.numerics.atom_walk import walk_tail
 from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks, solve_adaptively
 from ruinlib.numerics.piecewise import Solution
 from ruinlib.simulation.crude import CrudeSteps
@@ -33,6 +34,7 @@ from ruinlib.simulation.strides import Strides
 Rule = tuple[np.ndarray, Array, Array]
 _UNKNOWN_INDEX = 1.25  # a tail of unknown class is simulated as if it were this heavy
 _MOST_TRIPLINGS = 70
+_MOST_OUTCOMES = 2500
 _CRUDE_PERIODS = 500  # about how long an endless crude path is followed, at most
 
 
@@ -87,6 +89,11 @@ class Period(Immutable):
         usual = abs(losses)[order[np.searchsorted(np.cumsum(np.exp(log_masses[order])), 0.9)]]
         return float(usual) or self.law._length
 
+    def outcomes(self) -> tuple[Array, Array, Array] | None:
+        """The peaks, the net losses and their probabilities, if there are finitely many."""
+        points, masses = self.law.atoms
+        return None if self.law._measure.pieces else (points, self.net(points), masses)
+
     def _highest(self, capital: Array) -> Array:
         """The largest gross loss that can be survived."""
         return capital
@@ -134,6 +141,11 @@ class PeriodModel(Model):
     def _crowded(self) -> bool:
         """Whether the equation is solved for a blurred stand-in of a law with very many atoms."""
         return False
+
+    @property
+    def _sharp_period(self) -> Period:
+        """The period with none of its atoms blurred."""
+        return self._period
 
     def _certain(self, horizon: float) -> str | None:
         period = self._period
@@ -198,11 +210,12 @@ class PeriodModel(Model):
         jumps, kinks = period.peak.atoms[0], period.peak._breaks
         moves = period.net_loss._breaks
         if len(kinks) > 40 or len(moves) > 40:
-            return jumps[:0], kinks[:0]
+            return jumps[: 40 * (len(jumps) <= 40)], kinks if len(kinks) < 90 else jumps[
+                : 40 * (len(jumps) <= 40)
+            ]
         for _ in range(8):
-            more = np.union1d(
-                jumps, np.add.outer(np.append(jumps, self._floor), period.net_loss.atoms[0]).round(12)
-            )
+            more = np.union1d(jumps, np.add.outer(np.append(jumps, self._floor), period.net_loss.atoms[0]))
+            more = more[np.diff(more, prepend=-np.inf) > 1e-12 * self._scale]
             jumps = more[more > self._floor] if len(more) < 60 and np.isfinite(more).all() else jumps
         shifted = np.add.outer(np.append(kinks, self._floor), moves).ravel()
         return jumps, np.r_[jumps, kinks, shifted[np.isfinite(shifted)] if len(shifted) < 60 else []]
@@ -239,10 +252,20 @@ class PeriodModel(Model):
     def _solve(self, x: Array, horizon: float) -> Solved:
         if horizon < math.inf:
             raise NoSolverError(f"{type(self).__name__} is solved only at the infinite horizon: use simulate")
+        if (outcomes := self._sharp_period.outcomes()) is not None and len(outcomes[0]) <= _MOST_OUTCOMES:
+            return *walk_tail(*outcomes, self._root, x), "linear system on a lattice"
         solution = self._tail_up_to(x[-1])
         closure = 3 * self._one_big_jump(solution.polynomial.edges[-1:]) ** 2
-        error = solution.error(x) + BLUR * self._crowded * solution(x) + closure
-        return solution(x), error, "fixed-point equation by collocation"
+        value, error = solution(x), solution.error(x) + closure
+        if self._crowded and len((period := self._sharp_period).peak.atoms[0]):
+            # One more period, with the real atoms, puts back the steps that blurring took out.
+            blurred_value, value = value, period.ruin(x)
+            for rows, loss, weights in period.rules(x, solution.polynomial.edges):
+                after = x[rows, None] - loss
+                later = np.where(after < self._floor, 1, solution(after))
+                value += np.bincount(rows, (weights * later).sum(axis=1), len(x))
+            error += abs(value - blurred_value) / 2
+        return value, error + BLUR * self._crowded * value, "fixed-point equation by collocation"
 
     @property
     def _motion(self) -> Motion:

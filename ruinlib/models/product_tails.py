@@ -5,16 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.joint import Joint
+from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
-from ruinlib.numerics.log_tail import ACCURACY, LEAST, LogTail
+from ruinlib.numerics.log_tail import ACCURACY, LEAST, MOST_BREAKS, LogTail
 from ruinlib.numerics.quadrature import Function
+
+_SLIVER = 1e-11
 
 
 class ProductTails:
     """For a loss X and a discount factor Y with the law `joint`, over `periods`, at levels up to `top`."""
 
-    def __init__(self, joint: Joint, periods: int, top: float) -> None:
+    def __init__(self, joint: Joint, periods: int, top: float, accuracy: float = ACCURACY) -> None:
+        self.accuracy = accuracy
         self.joint, self.loss, self.discount = joint, joint.first, joint.second
         # One way to ruin: all factors large, and then one large loss. What is far less likely than that is dropped.
         chances = np.geomspace(0.5, 1e-100, 200)
@@ -28,12 +33,16 @@ class ProductTails:
             logs = [log + np.log(chances) for log in logs]
         self.least = max(1e-14 * np.exp(np.nanmax(logs)), LEAST)
         self._largest_factor = float(self.discount.isf(self.least / 10))
+        self.jumps, self.error = bool(len(self.loss.atoms[0]) and len(self.discount.atoms[0])), 0.0
 
-    def table(self, f: Function) -> LogTail:
-        return LogTail(f, self.loss._length, self.least, self.loss._breaks)
+    def table(self, f: Function, breaks: Array | None = None) -> LogTail:
+        breaks = self.loss._breaks if breaks is None else breaks
+        table = LogTail(f, self.loss._length, self.least, breaks, self.accuracy, self.jumps)
+        self.error += table.error / self.joint.size
+        return table
 
     def _tolerances(self) -> dict[str, Any]:
-        return {"rtol": ACCURACY / 3, "atol": self.least}
+        return {"rtol": self.accuracy / 3, "atol": self.least}
 
     def discounted(self, tables: list[LogTail], shares: Callable[[Array], Array] | None = None) -> Function:
         """x -> the mean over Y of the tables at x / Y, each times its share."""
@@ -43,9 +52,10 @@ class ProductTails:
                 values = np.stack([table(x[rows] / np.maximum(y, 1e-300)) for table in tables], axis=-1)
                 return (values * shares(y) if shares else values).sum(axis=-1)
 
-            edges = max((table.edges for table in tables), key=lambda edges: edges[-1])
+            longest = max(tables, key=lambda table: table.edges[-1])
+            edges = longest.edges
             with np.errstate(over="ignore"):
-                cuts = np.minimum(x[:, None] / edges[:: len(edges) // 60 + 1], 1e300)
+                cuts = np.minimum(x[:, None] / longest.cuts(_SLIVER), 1e300)
             limits = np.c_[x / edges[-1], np.full_like(x, self._largest_factor)]
             return self.discount._measure.integrate(
                 integrand, cuts, limits=np.sort(limits), **self._tolerances()
@@ -64,20 +74,39 @@ class ProductTails:
             def integrand(x: Array, rows: np.ndarray) -> Array:
                 return later(e[rows] - x) * self.joint.weight(x, component)
 
-            cuts = e[:, None] - later.edges[:: len(later.edges) // 60 + 1]
+            cuts = e[:, None] - later.cuts(_SLIVER)
             limits = np.c_[e - later.edges[-1] * (1 + 1e-9) - 1e-15 * e, e]
             return value + self.loss._measure.integrate(integrand, cuts, limits=limits, **self._tolerances())
 
         return tail
 
+    def _moved(
+        self, rough: tuple[Array, Array], law: Distribution, operation: np.ufunc
+    ) -> tuple[Array, Array]:
+        """Breaks and their weights, after an operation with each break of the law. The weightiest are kept, and 0."""
+        points = operation.outer(rough[0], law._breaks).ravel().clip(0)
+        weights = np.outer(rough[1], mass_at(law, law._breaks) + 0.02).ravel()
+        order = np.argsort(points := np.append(points, 0))
+        first = np.flatnonzero(
+            np.diff(points[order], prepend=-np.inf) > 1e-12 * (self.loss._length + points[order])
+        )
+        points, weights = points[order][first], np.add.reduceat(np.append(weights, 1)[order], first)
+        kept = np.sort(np.argsort(-weights)[:MOST_BREAKS])
+        return points[kept], weights[kept]
+
     def maximum(self, periods: int) -> Function:
         """The tail of V_n = (V_(n-1) + X)+ Y."""
-        later = None
+        later, self.none_later = None, 1.0
+        # With atoms in both laws V has atoms, and its tail has breaks wherever a break of the loss leads.
+        rough = np.zeros(1), np.ones(1)
         for period in range(periods):
-            tail = self.discounted(
-                [self.table(self._with_loss(later, k)) for k in range(self.joint.size)], self.joint.shares
-            )
-            later = self.table(tail) if period < periods - 1 else None
+            rough = self._moved(rough, self.loss, np.add) if self.jumps else (self.loss._breaks, rough[1])
+            tables = [self.table(self._with_loss(later, k), rough[0]) for k in range(self.joint.size)]
+            tail = self.discounted(tables, self.joint.shares)
+            if period < periods - 1:
+                rough = self._moved(rough, self.discount, np.multiply) if self.jumps else rough
+                later = self.table(tail, rough[0] if self.jumps or len(rough[0]) < 8 else rough[0][:0])
+                self.none_later = 1 - float(later(np.zeros(1))[0])
         return tail
 
     def first_product(self, kind: str) -> Function:

@@ -19,25 +19,41 @@ from ruinlib.models import lundberg
 from ruinlib.models.base import Solved, capitals
 from ruinlib.models.ladder_laws import Ascending, Descending
 from ruinlib.models.periods import Period, PeriodModel, steady
-from ruinlib.numerics.lattice import common_denominator
+from ruinlib.numerics.atom_recursion import atom_tails
+from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
-from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, RenewalWalk, TiltedWalk
+from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
+from ruinlib.simulation.strides import Strides, usual_spread
 
+_MOST_STEPS = 1000  # a longer path is quicker in strides
 _MOST_LATTICE_ENTRIES = 3 * 10**7
 
 
-def walk_estimator(method: str, root: float | None, jumps: Distribution) -> type[RenewalWalk]:
-    """The estimator for a finite horizon. By default, tilt if there is an adjustment coefficient."""
+def walk_estimator(
+    method: str, root: float | None, walk: dict[str, Any], horizon: float, x: Array
+) -> Estimator:
+    """The estimator for a finite horizon. By default, tilt if there is an adjustment coefficient, and stride if it is long."""
+    claims, motion = walk["claims"], steady(**walk)
     if method == "tilting":
-        lundberg.require_light(jumps)
+        lundberg.require_light(claims)
     elif method == "auto":
+        if (count := horizon / walk["waits"].capped(horizon).mean()) > _MOST_STEPS:
+            index, spread = claims.tail.index if claims.tail.known else 1, usual_spread(claims, count)
+            return Strides(motion=motion, horizon=horizon, x=x, index=index, bulk=6 * spread)
         method = "conditioning" if root is None else "tilting"
-    return {"crude": CrudeWalk, "tilting": TiltedWalk, "conditioning": ConditionedWalk}[method]
+    kind = {"crude": CrudeWalk, "tilting": TiltedWalk, "conditioning": ConditionedWalk}[method]
+    return kind(**walk, horizon=motion.deadline(horizon), x=x)
+
+
+def by_enumeration(losses: Array, factors: Array, masses: Array, periods: float, x: Array) -> Solved:
+    """Ruin when a period's loss and discount factor have finitely many values."""
+    lower, upper = atom_tails(losses, factors, masses, periods, x)
+    return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
 
 
 class Walk(PeriodModel):
@@ -50,6 +66,10 @@ class Walk(PeriodModel):
     @cached_property
     def _period(self) -> Period:  # type: ignore[override]
         return Period(law=self.step if self._span else blurred(self.step))
+
+    @property
+    def _sharp_period(self) -> Period:
+        return Period(law=self.step)
 
     @property
     def _crowded(self) -> bool:
@@ -163,9 +183,7 @@ class Walk(PeriodModel):
         """The spacing of the lattice on which the steps lie, if there is one of a workable size."""
         if self.step._measure.pieces or self.step.support()[1] <= 0:
             return None
-        points = self.step.atoms[0]
-        cells = common_denominator(points / abs(points).max(), 1000)
-        return abs(points).max() / cells if cells else None
+        return common_span(self.step.atoms[0], 1000)
 
     def _lattice_equations(self, top: float) -> tuple[tuple[int, int], Array, Array]:
         """The equation at the multiples of the span, as a banded system."""
@@ -243,9 +261,7 @@ class Walk(PeriodModel):
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if horizon < math.inf:
-            return walk_estimator(method, self._root, self.step)(
-                **self._timed(), horizon=self._motion.deadline(horizon), x=x
-            )
+            return walk_estimator(method, self._root, self._timed(), horizon, x)
         if method == "tilting":
             self.adjustment_coefficient()
         return self._endless(x, method, Constant(0))
@@ -254,7 +270,9 @@ class Walk(PeriodModel):
         if self.step.support()[1] <= 0:
             return CrudeLadder(heights=self.step, chance=0, start=start, x=x)
         if self._root and method in ("auto", "tilting"):
-            return TiltedLadder(heights=self.step, chance=1, start=start, x=x, root=self._root)
+            tilted = TiltedLadder(heights=self.step, chance=1, start=start, x=x, root=self._root)
+            if method == "tilting" or tilted.work() + self.step.var() / self.step.mean() ** 2 < _MOST_STEPS:
+                return tilted
         return self._in_steps(x, math.inf, method, start)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
@@ -293,6 +311,12 @@ class RandomWalk(Walk):
 
     def __init__(self, *, step: Law) -> None:
         self.step = as_law("step", step)
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if horizon == math.inf or self.step._measure.pieces:
+            return super()._solve(x, horizon)
+        points, masses = self.step.atoms
+        return by_enumeration(points, np.ones_like(points), masses, horizon, x)
 
     def sample_path(self, horizon: int, *, rng: Seed = None) -> SamplePath:
         """The first `horizon` steps, from 0.

@@ -99,6 +99,9 @@ class TaxPeriod(Period):
 
         return table
 
+    def outcomes(self) -> None:
+        """The peak depends on when the claims come."""
+
     def _cells(self, capital: Array) -> tuple[Array, np.ndarray]:
         t = np.arcsinh(np.maximum(capital, 0) / self._unit)
         return t, t.astype(int)

@@ -92,7 +92,8 @@ class Guide:
         self._margins = (
             2 * among_ordinary(tops, np.maximum) - steps.claims.middle + 2 * falls + self.motion.overshoot
         )
-        self._unit = max(self._drift_and_spread(0)[1][0], self.motion.joint.first._length / 4)
+        spread, length = self._drift_and_spread(0)[1][0], self.motion.joint.first._length
+        self._unit = spread if spread > 1e-4 * length else length / 4
 
     def return_variance(self, capital: Array | float) -> Array | float:
         """What random returns add to the variance of the capital, per unit of time."""
@@ -112,13 +113,12 @@ class Guide:
         farthest = (abs(capital) + abs(self._offset)) / 2
         if len(self._marks) > 1 and self._marks[0] < capital < self._marks[-1] and not self._offset:
             farthest = min(farthest, np.diff(self._marks)[np.searchsorted(self._marks, capital) - 1])
-        pace = max(abs(growth) / _MOST_GROWTH, variance / _MOST_VARIANCE)
+        swing = variance * abs(self._wait) + growth**2 * self._wait_variance
+        pace = np.maximum(abs(growth * self._wait) / _MOST_GROWTH, swing / _MOST_VARIANCE)
         most = np.minimum(
             steps_within(capital + self._slack - self._margins, -drift, spread**2), self._longest
         )
-        allowed = (
-            (most >= _LENGTHS) & (abs(drift) * _LENGTHS <= farthest) & (pace * self._wait * _LENGTHS <= 1)
-        )
+        allowed = (most >= _LENGTHS) & (abs(drift) * _LENGTHS <= farthest) & (pace * _LENGTHS <= 1)
         return int(np.flatnonzero(allowed).max(initial=-1))
 
     def _march(self, top: float) -> Array:

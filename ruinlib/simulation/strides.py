@@ -63,6 +63,12 @@ def gamma_sums(cumulants: Array, count: Array, span: float, rng: np.random.Gener
     return np.copysign(spread, skew) * (rng.standard_gamma(root**2) / root - root)
 
 
+def usual_spread(claims: Distribution, count: float) -> float:
+    """About the standard deviation of a Poisson sum of so many claims, without those too large to be expected."""
+    largest = max(float(claims.isf(0.5 / (count + 1))), claims._length)
+    return math.sqrt(count * claims.capped(largest).floored(-largest).moment(2)) + claims._length
+
+
 class Strides(Estimator):
     """From the capitals x less `start`. Ruin decays like the power `index`, or faster, beyond the capital `bulk`.
 
@@ -96,8 +102,11 @@ class Strides(Estimator):
 
     @property
     def _only_the_end(self) -> bool:
-        """Without a premium a debt is never made good, so there too a stride may pass 0 unseen."""
-        return self.terminal or bool(self.motion.growth and not self.motion.earnings.premium)
+        """With no premium and no gains a debt is never made good, so there too a stride may pass 0 unseen."""
+        motion = self.motion
+        return self.terminal or bool(
+            motion.growth and not motion.earnings.premium and motion.joint.first.support()[0] >= 0
+        )
 
     @property
     def _stretch(self) -> float:
@@ -107,9 +116,16 @@ class Strides(Estimator):
     @cached_property
     def _count(self) -> float:
         """About how many claims matter: those within the horizon, and before the capital has grown by much."""
-        growth, waits = abs(self.motion.growth), self.motion.joint.second
+        waits, growth = self.motion.joint.second, abs(self.motion.growth)
+        if not self.motion.timed:
+            return min(self.horizon, 1 / abs(growth * self._pace) if growth * self._pace else math.inf)
         time = min(self.horizon, 1 / growth if growth else math.inf)
-        return time / waits.capped(time).mean() if time < math.inf and self.motion.timed else time
+        return time / waits.capped(time).mean() if time < math.inf else time
+
+    @cached_property
+    def _pace(self) -> float:
+        """How much waiting goes with a unit of the clock."""
+        return 1.0 if self.motion.timed or not self.motion.growth else self.motion.joint.second.mean()
 
     @cached_property
     def _outflow(self) -> float:
@@ -118,20 +134,22 @@ class Strides(Estimator):
         The guide sees only the capital that is left once this is provided for, since that is what a run of
         bad luck or one big claim must overcome. A net inflow counts only where a debt may be made good.
         """
-        if not self.motion.timed or (self.horizon == math.inf and self.motion.growth <= 0):
+        motion, growth = self.motion, self.motion.growth
+        if not (motion.timed or growth * self._pace > 0) or (self.horizon == math.inf and growth <= 0):
             return 0.0
-        rank, claims, waits = 0.25 / (self._count + 1), self.motion.joint.first, self.motion.joint.second
-        usual = claims.capped(float(claims.isf(rank))).expect(self.motion.kept, points=[0])
+        rank, claims, waits = 0.25 / (self._count + 1), motion.joint.first, motion.joint.second
+        usual = claims.capped(float(claims.isf(rank))).expect(motion.kept, points=[0])
+        waits = waits.capped(float(waits.isf(min(rank, waits.sf(0) / 2))))
         outflow = (
-            usual / waits.capped(float(waits.isf(min(rank, waits.sf(0) / 2)))).mean()
-            - self.motion.earnings.premium
+            usual / waits.expect(lambda wait: wait * special.exprel(np.minimum(growth * wait, 1)))
+            - motion.earnings.premium
         )
         return outflow if self.terminal else max(outflow, 0)
 
     def _provision(self, clock: Array | float) -> Array | float:
         if not self._outflow or self.horizon == math.inf:
             return self._outflow and self._outflow / self.motion.growth
-        left = np.maximum(self.horizon - clock, 0)
+        left = np.maximum(self.horizon - clock, 0) * self._pace
         return self._outflow * left * special.exprel(-self.motion.growth * left)
 
     @cached_property
@@ -216,13 +234,18 @@ class Strides(Estimator):
 
         # Given their sums, the claims and waits are exchangeable. That gives the mean and the variance of
         # what the claims would have earned.
-        length, some = np.maximum(time, 1e-12 * waits[0]), np.maximum(count, 1)
+        length, some = np.where(time == 0, 1e-100, time), np.maximum(count, 1)
         factor, annuity = motion.earnings.annuity(length, rng)
         log_factor, inflow = np.log(factor), motion.earnings.premium * time
         worth = paid / special.exprel(log_factor / some) + growth * slope * waits[1] * (some - 1) / 2
-        noise = (some - 1) * (claims[1] + (claims[0] / waits[0]) ** 2 * waits[1]).clip(0)
+        noise = (some - 1) * (
+            claims[1]
+            + (np.divide(claims[0], waits[0], out=np.zeros(len(place)), where=waits[0] > 0)) ** 2
+            * waits[1]
+            * motion.timed
+        ).clip(0)
         noise = noise * (log_factor**2 + 2 * variance * length) + (inflow - paid) ** 2 * variance * length
-        flow = inflow - worth + np.sqrt(noise / 12) * rng.standard_normal(len(place))
+        flow = inflow - worth + np.sqrt(abs(noise) / 12) * rng.standard_normal(len(place))
         paths.capital[:] = paths.capital * factor + flow * annuity / length
         return cut_short
 
@@ -251,7 +274,7 @@ class Strides(Estimator):
                 paths.capital - self._guide.margins[place], -plan.drift[place], plan.variance[place]
             )
         elif self.horizon < math.inf:
-            mean, variance, _ = plan.stride.waits[:, place]
+            mean, variance, _ = plan.stride.waits[:, place] if self.motion.timed else np.eye(3, 1)
             most = steps_within(self.horizon - paths.clock - 6 * mean, mean, variance)
         else:
             most = np.inf

@@ -17,7 +17,7 @@ from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.splitting import Population
 from ruinlib.simulation.steps import Motion
-from ruinlib.simulation.strides import Paths, Plan, Strides
+from ruinlib.simulation.strides import Paths, Plan, Strides, usual_spread
 
 _MOST_ENTRIES = 2**15  # small enough to stay in the processor's cache
 _CONTROL_PERIODS = 20
@@ -157,10 +157,8 @@ class TaxedStrides(Strides):
     @cached_property
     def _prober(self) -> Strides:
         """Ruin within a period, with plans for a ladder of capitals."""
-        claims, count = self.motion.process.jumps, self.motion.process.rate
-        spread = (
-            math.sqrt(count * claims.capped(float(claims.isf(0.5 / (count + 1)))).moment(2)) + claims._length
-        )
+        claims = self.motion.process.jumps
+        spread = usual_spread(claims, self.motion.process.rate)
         rungs = np.unique(np.r_[self.x, self.x[-1] * 0.5 ** np.arange(1, 6)])
         index = claims.tail.index if claims.tail.known else 1
         return Strides(motion=self.motion.within, horizon=1, x=rungs, index=index, bulk=6 * spread)

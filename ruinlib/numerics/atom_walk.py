@@ -1,0 +1,83 @@
+"""T(u) = P(peak > u) + E[T(u - loss); peak <= u], for a pair (peak, loss) with finitely many values.
+
+T is then a staircase. If all values lie on a lattice of a workable size, it is solved there exactly.
+Otherwise each loss is shared between two points of a finer and finer grid, so that it keeps its mean, and
+the first periods are followed exactly.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from ruinlib.errors import Array
+from ruinlib.numerics.lattice import common_span
+
+_MOST_ENTRIES, _MOST_POINTS = 3 * 10**6, 2**16
+_MOST_OUTCOMES = 10**5  # of the periods that are followed exactly, over all levels
+_DEPTH = 22.0  # the grid goes on until T has fallen by exp(-_DEPTH)
+
+
+def walk_tail(
+    peaks: Array, losses: Array, masses: Array, root: float | None, x: Array
+) -> tuple[Array, Array]:
+    """T at the ascending x, and its error. Far out it decays at the rate `root`; with no root it is 0 there."""
+    start, highest = min(peaks.min(), x[0]), peaks.max()
+    end = highest + (min(max(x[-1] - highest, 0) + _DEPTH / root, 650 / root) if root else 0)
+    most = min(_MOST_ENTRIES // len(masses), _MOST_POINTS)
+    span = common_span(np.r_[peaks, losses], most)
+    if span and (end - start) / span < most:
+        origin = math.floor(start / span - 1) * span
+        values, error = _on_grid(
+            *(np.round(v / span) for v in (peaks - origin, losses)),
+            masses,
+            (root or 0) * span,
+            (end - origin) / span,
+        )
+        value = np.append(values, 0)[np.minimum((x - origin) / span + 1e-9, len(values)).astype(int)]
+        return value, error * value
+
+    # The first periods, from all the levels at once.
+    owners, capital, chances, ruined = np.arange(len(x)), x, np.ones(len(x)), np.zeros(len(x))
+    for _ in range(max(int(math.log(_MOST_OUTCOMES / len(x), len(masses) + 1)), 1)):
+        survive = peaks <= capital[:, None]
+        ruined += np.bincount(owners, chances * (~survive @ masses), len(x))
+        row, pair = np.nonzero(survive)
+        owners, capital, chances = owners[row], capital[row] - losses[pair], chances[row] * masses[pair]
+    found = []
+    for cells in most // 3, most // 2, most:
+        step = (end - start) / cells + 1e-300
+        values, error = _on_grid(
+            (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, shared=True
+        )
+        later = np.interp((capital - start) / step, np.arange(len(values)), values, left=1, right=0)
+        found.append(ruined + np.bincount(owners, chances * later, len(x)))
+    return found[-1], 2 * np.ptp(found, axis=0) + (error + 1e-6) * found[-1]
+
+
+def _on_grid(
+    peaks: Array, losses: Array, masses: Array, rate: float, end: float, shared: bool = False
+) -> tuple[Array, float]:
+    """T at 0, 1, ..., `end`, and its relative error. A `shared` point stands for all of the cell around it."""
+    points = np.arange(int(end) + 2)
+    sizes = np.exp(-rate * np.maximum(points - peaks.max(), 0))
+    survive = np.clip(points[:, None] - peaks + 0.5, 0, 1) if shared else 1.0 * (points[:, None] >= peaks)
+    known, matrix, whole = (
+        (1 - survive) @ masses,
+        sparse.eye_array(len(points), format="csr"),
+        np.floor(losses).astype(int),
+    )
+    for shift, share in (0, 1 - (losses - whole)), (1, losses - whole):
+        targets, weights = points[:, None] - whole - shift, survive * masses * share
+        known += (weights * (targets < 0)).sum(axis=1)
+        row, pair = np.nonzero((targets >= 0) & (targets < len(points)) & (weights > 0))
+        scaled = weights[row, pair] * sizes[targets[row, pair]] / sizes[row]
+        matrix = matrix - sparse.csr_array((scaled, (row, targets[row, pair])), shape=matrix.shape)
+    known /= sizes
+    if len(points) * np.ptp(np.r_[whole, 0]) ** 2 < 3e9:
+        return linalg.spsolve(matrix.tocsc(), known, permc_spec="NATURAL") * sizes, 1e-8
+    values, _ = linalg.gmres(matrix, known, rtol=1e-10, restart=60, maxiter=25)
+    # A residual acts like a further chance of ruin, in each of about as many periods as it takes to be safe.
+    periods = 1 + (len(points) + 1 / (rate or 1)) / abs(masses @ losses)
+    return values * sizes, 1e-8 + periods * float(abs(matrix @ values - known).max() / values.max())
