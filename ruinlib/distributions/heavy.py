@@ -70,10 +70,14 @@ class Burr(ByHazard):
         a = self.shape - 1 / self.power
         b = 1 / self.power
         log_odds = self.power * np.log(x / self.scale)
-        near = special.betaincc(b, a, special.expit(log_odds))
-        far = special.betainc(a, b, special.expit(-log_odds))
-        limit = x * self._sf(x) / (self.tail.index - 1)
-        return np.where(log_odds > 40, limit, self.mean() * np.where(log_odds < 0, near, far))
+        result, near, far = (
+            x * self._sf(x) / (self.tail.index - 1),
+            log_odds < 0,
+            (log_odds >= 0) & (log_odds <= 40),
+        )
+        result[near] = self.mean() * special.betaincc(b, a, special.expit(log_odds[near]))
+        result[far] = self.mean() * special.betainc(a, b, special.expit(-log_odds[far]))
+        return result
 
     def _scaled(self, factor: float) -> Distribution:
         return Burr(shape=self.shape, power=self.power, scale=self.scale * factor)

@@ -112,13 +112,12 @@ def _name(frozen: Law) -> str:
     return frozen.dist.name if type(frozen.dist).__module__.startswith("scipy.") else ""
 
 
-def _states_density(frozen: Law) -> bool:
-    """Whether the class has a formula for its density. If not, SciPy takes differences of the cdf."""
+def _states(frozen: Law, *formulas: str) -> bool:
+    """Whether the class has one of these formulas. If not, SciPy takes differences or integrals of another."""
     from scipy import stats
 
-    family = type(frozen.dist)
     return any(
-        getattr(family, name) is not getattr(stats.rv_continuous, name) for name in ("_pdf", "_logpdf")
+        getattr(type(frozen.dist), name) is not getattr(stats.rv_continuous, name) for name in formulas
     )
 
 
@@ -166,17 +165,21 @@ class ScipyContinuous(_Wrapped):
             return np.nan_to_num(self.frozen.logpdf(x), nan=-np.inf, neginf=-np.inf, posinf=np.inf)
 
     def _cdf(self, x: Array) -> Array:
-        result, low = np.empty_like(x), x < self._far_down
-        result[low], result[~low] = self._low_tail(-x[low]), self.frozen.cdf(x[~low])
-        return np.clip(result, 0, 1)
+        return self._share(x, above=False)
 
     def _sf(self, x: Array) -> Array:
-        result, far = np.empty_like(x), x > self._far_out
-        result[far], result[~far] = self._far_tail(x[far]), self.frozen.sf(x[~far])
+        return self._share(x, above=True)
+
+    def _share(self, x: Array, above: bool) -> Array:
+        """Far out on either side, the small probability is integrated, and the large one is what it leaves."""
+        result, low, high = np.empty_like(x), x < self._far_down, x > self._far_out
+        result[~low & ~high] = (self.frozen.sf if above else self.frozen.cdf)(x[~low & ~high])
+        result[low], result[high] = self._low_tail(-x[low]), self._far_tail(x[high])
+        result[low if above else high] = 1 - result[low if above else high]
         return np.clip(result, 0, 1)
 
     def _inverse(self, below: Array, above: Array) -> Array:
-        result, far = np.empty_like(below), above < 1e-3
+        result, far = np.empty_like(below), (above < 1e-3) | ((below < 1e-3) & (self._far_down > -math.inf))
         result[~far] = self.frozen.ppf(below[~far])
         if far.any():
             result[far] = super()._inverse(below[far], above[far])
@@ -198,8 +201,10 @@ class ScipyContinuous(_Wrapped):
 
     @cached_property
     def _far_down(self) -> float:
-        # A user's class may give the cdf as one minus the tail. A finite density of its own is then better.
-        if _name(self.frozen) or not _states_density(self.frozen) or self.logpdf(self._ends[0]) == math.inf:
+        # A user's class may give the cdf as one minus the tail, and SciPy may integrate past the whole mass.
+        # A finite density of the family's own is then better.
+        trusted = _name(self.frozen) and _states(self.frozen, "_cdf") and self._ends[0] > -math.inf
+        if trusted or not _states(self.frozen, "_pdf", "_logpdf") or self.logpdf(self._ends[0]) == math.inf:
             return -math.inf
         return float(self.frozen.ppf(1e-3))
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import BLUR, CROWD, blurred
-from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
@@ -250,12 +249,11 @@ class GrowthModel(Model):
 
     @cached_property
     def _blurred(self) -> Joint:
-        joint = self._joint
-        return (
-            join(joint.dependence, blurred(joint.first), joint.second, joint.decay)
-            if self._crowded
-            else joint
-        )
+        if not self._crowded:
+            return self._joint
+        joint = self._joint._replaced(first=blurred(self._joint.first))
+        joint._resolution = BLUR / 10
+        return joint
 
     def _unblurred(
         self, x: Array, solved: Solved, growth: Interest | Discounting, safe_at_zero: float
@@ -270,8 +268,10 @@ class GrowthModel(Model):
             cuts, np.tile([-math.inf, math.inf], (len(x), 1)), 1e-12 * value
         ):
             grown = x[rows, None] + growth.move(x[rows, None], drivers)
-            gaps = ((joint.tails(grown) - self._blurred.tails(grown)) * joint.shares(drivers)).sum(axis=-1)
-            change += np.bincount(rows, (gaps * weights).sum(axis=1), len(x))
+            sharp, blurry = (
+                (law.tails(grown) * law.shares(drivers)).sum(axis=-1) for law in (joint, self._blurred)
+            )
+            change += np.bincount(rows, ((sharp - blurry) * weights).sum(axis=1), len(x))
         return value + safe_at_zero * change, error + BLUR * value + abs(change) / 2, method
 
     def _solve_for_ever(

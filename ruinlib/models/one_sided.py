@@ -128,8 +128,14 @@ class OneSided(Immutable):
         """Ultimate ruin, for a loss that both creeps and has claims."""
         heights = self.heights._tabled
 
+        def heights_tail(u: Array) -> Array:
+            if not isinstance(self.crept, Exponential):
+                return heights.sf(u)
+            # This spares a second table.
+            return self.claims.stop_loss(u) / self.claims.mean() + heights.pdf(u) / self.crept.rate
+
         def forcing(u: Array) -> Array:
-            return (1 - self.chance) * self.crept.sf(u) + self.chance * heights.sf(u)
+            return (1 - self.chance) * self.crept.sf(u) + self.chance * heights_tail(u)
 
         return solve_renewal(
             forcing,

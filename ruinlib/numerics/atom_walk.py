@@ -15,7 +15,8 @@ from ruinlib.errors import Array
 from ruinlib.numerics.lattice import common_span
 
 _MOST_ENTRIES, _MOST_POINTS = 3 * 10**6, 2**16
-_MOST_OUTCOMES = 10**5  # of the periods that are followed exactly, over all levels
+_MOST_PERIODS, _MOST_OUTCOMES = 100, 2 * 10**5  # that are followed exactly
+_LOOKS = np.arange(-8.0, 9, 4)
 _DEPTH = 22.0  # the grid goes on until T has fallen by exp(-_DEPTH)
 
 
@@ -38,22 +39,39 @@ def walk_tail(
         value = np.append(values, 0)[np.minimum((x - origin) / span + 1e-9, len(values)).astype(int)]
         return value, error * value
 
-    # The first periods, from all the levels at once.
-    owners, capital, chances, ruined = np.arange(len(x)), x, np.ones(len(x)), np.zeros(len(x))
-    for _ in range(max(int(math.log(_MOST_OUTCOMES / len(x), len(masses) + 1)), 1)):
-        survive = peaks <= capital[:, None]
-        ruined += np.bincount(owners, chances * (~survive @ masses), len(x))
-        row, pair = np.nonzero(survive)
-        owners, capital, chances = owners[row], capital[row] - losses[pair], chances[row] * masses[pair]
+    ruined, owners, capital, chances = _first_periods(peaks, losses, masses, x)
     found = []
     for cells in most // 3, most // 2, most:
         step = (end - start) / cells + 1e-300
         values, error = _on_grid(
             (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, shared=True
         )
-        later = np.interp((capital - start) / step, np.arange(len(values)), values, left=1, right=0)
-        found.append(ruined + np.bincount(owners, chances * later, len(x)))
-    return found[-1], 2 * np.ptp(found, axis=0) + (error + 1e-6) * found[-1]
+        spots = (capital - start) / step + _LOOKS[:, None]
+        later = np.interp(spots, np.arange(len(values)), values, left=1, right=0)
+        found.append(ruined + np.bincount(owners, chances * later[2], len(x)))
+    # A step of T within a few cells of a capital may be on either side of it.
+    bends = np.bincount(owners, chances * abs(np.diff(later, 2, axis=0)).max(axis=0), len(x))
+    return found[-1], 2 * np.ptp(found, axis=0) + bends + (error + 1e-6) * found[-1]
+
+
+def _first_periods(
+    peaks: Array, losses: Array, masses: Array, x: Array
+) -> tuple[Array, np.ndarray, Array, Array]:
+    """Ruin within as many periods as can be listed, and the paths that are left: their levels, capitals and chances."""
+    owners, capital, chances, ruined = np.arange(len(x)), x, np.ones(len(x)), np.zeros(len(x))
+    for _ in range(_MOST_PERIODS):
+        survive = peaks <= capital[:, None]
+        ruined += np.bincount(owners, chances * (~survive @ masses), len(x))
+        row, pair = np.nonzero(survive)
+        states, which = np.unique(capital[row] - losses[pair] + 1j * owners[row], return_inverse=True)
+        owners, capital, chances = (
+            states.imag.astype(int),
+            states.real,
+            np.bincount(which, chances[row] * masses[pair]),
+        )
+        if not 0 < len(capital) * len(masses) < _MOST_OUTCOMES:
+            break
+    return ruined, owners, capital, chances
 
 
 def _on_grid(

@@ -225,8 +225,10 @@ class Strides(Estimator):
         paid = steps.claim_lattice.nearest(paid, count)
         paths.log_weight += count * (stride.log_mass[place] + hazard)
         paths.log_weight -= plan.on_claim[place] * paid + plan.on_wait[place] * time
-        paths.log_weight[cut_short] -= np.log(-np.expm1(-hazard[cut_short]))
         paths.clock += time if motion.timed else count
+        # The big step's own probability comes with its draw, so neither is counted after the horizon.
+        cut_short &= paths.clock <= self._deadline
+        paths.log_weight[cut_short] -= np.log(-np.expm1(-hazard[cut_short]))
         growth, variance = motion.earnings.log_growth
         if not growth and not variance:
             paths.capital += motion.earnings.premium * time - paid
