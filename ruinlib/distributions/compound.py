@@ -238,7 +238,7 @@ class RoughCompound(Compound):
 
     @cached_property
     def _measure(self) -> Measure:
-        measure = Compound._measure.func(self)
+        measure = super()._measure
         if self._series or self._all_atoms:
             return measure
         marks = np.union1d(measure.pieces[0].landmarks, self._table_edges("pdf"))

@@ -155,7 +155,7 @@ class InverseGaussian(Distribution):
         return Tail.exponential(rate=self.shape / self._mean / (2 * self._mean), degree=1.5)
 
     def _scores(self, x: Array) -> tuple[Array, Array]:
-        root = math.sqrt(self.shape) / np.sqrt(x)
+        root = math.sqrt(self.shape) / np.sqrt(abs(x))  # a negative zero would turn its sign
         return root * (x / self._mean - 1), root * (x / self._mean + 1)
 
     def _reflected(self, x: Array) -> Array:

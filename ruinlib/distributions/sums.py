@@ -13,7 +13,8 @@ from ruinlib.distributions.light import Gamma, Normal
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
-from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.piecewise import tail_integral
+from ruinlib.numerics.quadrature import Function, filled
 
 _MOST_PAIRS = 2 * 10**7
 _MOST_BREAKS = 200
@@ -145,3 +146,49 @@ class Sum(Computed):
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return self.first._sample(size, rng) + self.second._sample(size, rng)
+
+
+class PlusExponential(Distribution):
+    """X + E, for an X >= 0 with a bounded density and an exponential E. One pass gives it, whatever kinks X has."""
+
+    def __init__(self, *, law: Distribution, rate: float) -> None:
+        self.law, self.rate = law, rate
+
+    @property
+    def tail(self) -> Tail:
+        return tails.of_sum(self.law.tail, Tail.exponential(rate=self.rate))
+
+    @property
+    def _breaks(self) -> Array:
+        return self.law._breaks
+
+    @cached_property
+    def _marks(self) -> Array:
+        own = np.union1d(self.law._measure.landmarks(), self._breaks)
+        spread = 2.0 ** np.arange(-12, 11) / self.rate
+        return filled(np.unique(np.r_[0, own, spread, own[-1] + spread]))
+
+    @cached_property
+    def _measure(self) -> Measure:
+        return self._measure_on(self._marks)
+
+    @cached_property
+    def _density(self) -> Function:
+        """Of the negative of the sum, as the integral of the mirrored density against a decay."""
+        return tail_integral(
+            lambda y: self.law.pdf(-y), -self._marks[::-1], floor=1e-13 * self.law._length, decay=self.rate
+        )
+
+    def _logpdf(self, x: Array) -> Array:
+        return np.log(self.rate * self._density(-np.minimum(x, self._marks[-1]))) - self.rate * np.maximum(
+            x - self._marks[-1], 0
+        )
+
+    def _sf(self, x: Array) -> Array:
+        return np.minimum(self.law.sf(x) + self.pdf(x) / self.rate, 1)
+
+    def _moment(self, order: float) -> float:
+        return self.law.mean() + 1 / self.rate if order == 1 else super()._moment(order)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.law._sample(size, rng) + rng.standard_exponential(size) / self.rate

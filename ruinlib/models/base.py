@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlib.distributions.base import Distribution, Seed
+from ruinlib.distributions.base import Seed
 from ruinlib.errors import (
     Array,
     AssumptionError,
@@ -164,6 +163,11 @@ class Model(Immutable):
         """A typical amount of money."""
         raise NotImplementedError
 
+    @property
+    def _may_tie(self) -> bool:
+        """Whether a loss can equal a capital exactly. Levels then arrive a little raised, against rounding."""
+        return False
+
     def _special_case(self, horizon: float) -> "Model | None":
         """A simpler model with the same probability, which then solves and simulates it."""
         return None
@@ -222,16 +226,6 @@ class Model(Immutable):
 
         return model._probabilities(x, horizon, compute)
 
-    @cached_property
-    def _has_atoms(self) -> bool:
-        """Whether a loss may equal a capital exactly."""
-        laws = [
-            getattr(part, "jumps", part)
-            for value in self._arguments().values()
-            for part in getattr(value, "parts", [value])
-        ]
-        return any(isinstance(law, Distribution) and len(law.atoms[0]) for law in laws)
-
     def _safe_capital(self, x: Array, most: float) -> tuple[float, float]:
         """Where a crude path may stop, up to `most`, and how likely ruin is from there, by the default simulation."""
 
@@ -244,7 +238,7 @@ class Model(Immutable):
         return safe, late
 
     def _probabilities(self, x: Array, horizon: float, compute: Callable[[Array], Bounded]) -> Estimate:
-        spared = x.ravel() + _TIE * (abs(x.ravel()) + 10 * self._scale) if self._has_atoms else x.ravel()
+        spared = x.ravel() + _TIE * (abs(x.ravel()) + 10 * self._scale) if self._may_tie else x.ravel()
         columns, is_open = np.ones((3, x.size)), spared >= self._floor
         method = "certain from the start"
         if reason := self._certain(horizon):

@@ -156,7 +156,7 @@ class DiscreteTime(DiscreteTheorems):
             self._blurred,
             int(horizon),
             x[-1],
-            BLUR / 20 if self._crowded else ACCURACY * (4 if self._has_atoms else 1),
+            BLUR / 20 if self._crowded else ACCURACY * (4 if len(self.loss.atoms[0]) else 1),
         )
         # On an atom of the maximum, the level itself is not a ruin.
         value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + self._scale))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -179,6 +180,11 @@ class GrowthModel(Model):
         return self._joint.first._length
 
     @property
+    def _may_tie(self) -> bool:
+        steady = len(self._joint.second.atoms[0]) or self._growth_time == math.inf
+        return bool(steady and len(self._joint.first.atoms[0]))
+
+    @property
     def _balance(self) -> float:
         """The capital whose earnings just pay for the usual claims. It is negative if the premium does more."""
         raise NotImplementedError
@@ -236,7 +242,12 @@ class GrowthModel(Model):
         return self._index if horizon == math.inf else min(self._claim_index, 1)
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        shared = {"motion": self._motion, "horizon": horizon, "x": x, "terminal": self._terminal}
+        shared: dict[str, Any] = {
+            "motion": self._motion,
+            "horizon": horizon,
+            "x": x,
+            "terminal": self._terminal,
+        }
         if method != "crude":
             return Strides(**shared, index=self._decay_power(horizon), bulk=6 * self._spread(horizon))
         if horizon < math.inf:

@@ -133,6 +133,10 @@ class LevyRisk(ScaleFunctions):
         spread = math.sqrt(self._simple.variance) + abs(self._simple.drift) * 1e-3
         return max(self._simple.jumps._length * (self._simple.rate > 0), spread) or 1.0
 
+    @property
+    def _may_tie(self) -> bool:
+        return not (self._simple.drift or self._simple.variance) and bool(len(self._simple.jumps.atoms[0]))
+
     @cached_property
     def _classical(self) -> CramerLundberg | None:
         """The same model as a compound Poisson one, if it has no part that creeps."""

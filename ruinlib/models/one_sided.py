@@ -14,6 +14,7 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.computed import Computed
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.sums import PlusExponential
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.immutable import Immutable
@@ -122,20 +123,16 @@ class OneSided(Immutable):
     @cached_property
     def heights(self) -> Distribution:
         """The rise of the record by a claim, and by the creeping that follows."""
+        if isinstance(self.crept, Exponential):
+            return PlusExponential(law=self.claims.equilibrium(), rate=self.crept.rate)
         return self.claims.equilibrium() + self.crept
 
     def ruin(self, end: float) -> Solution:
         """Ultimate ruin, for a loss that both creeps and has claims."""
         heights = self.heights._tabled
 
-        def heights_tail(u: Array) -> Array:
-            if not isinstance(self.crept, Exponential):
-                return heights.sf(u)
-            # This spares a second table.
-            return self.claims.stop_loss(u) / self.claims.mean() + heights.pdf(u) / self.crept.rate
-
         def forcing(u: Array) -> Array:
-            return (1 - self.chance) * self.crept.sf(u) + self.chance * heights_tail(u)
+            return (1 - self.chance) * self.crept.sf(u) + self.chance * heights.sf(u)
 
         return solve_renewal(
             forcing,

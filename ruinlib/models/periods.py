@@ -8,6 +8,7 @@ With T(x) the probability that a capital x is ever lost,
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -131,6 +132,10 @@ class PeriodModel(Model):
     def _scale(self) -> float:
         return self._period.peak._length
 
+    @property
+    def _may_tie(self) -> bool:
+        return bool(len(self._sharp_period.peak.atoms[0]))
+
     def _checked_horizon(self, horizon: float) -> float:
         return whole_horizon(horizon)
 
@@ -231,7 +236,7 @@ class PeriodModel(Model):
             # The formula that closes the mesh is off by about its own square.
             ends = top * 3.0 ** np.arange(_MOST_TRIPLINGS)
             wanted = self._log_guide(ends[:1]) + math.log(max(self._aim, 1e-7) / 10)
-            far = ends[min(np.sum(2 * self._log_guide(ends) > wanted), len(ends) - 1)]
+            far = ends[min(int(np.sum(2 * self._log_guide(ends) > wanted)), len(ends) - 1)]
             edges = guided_edges(
                 self._log_guide, start, scale, top, past_kinks(kinks, self._period.spread), self._aim, far
             )
@@ -291,7 +296,7 @@ class PeriodModel(Model):
         return self._in_steps(x, horizon, method, Constant(0))
 
     def _in_steps(self, x: Array, horizon: float, method: str, start: Distribution) -> Estimator:
-        shared = {"motion": self._motion, "horizon": horizon, "x": x, "start": start}
+        shared: dict[str, Any] = {"motion": self._motion, "horizon": horizon, "x": x, "start": start}
         if method != "crude":
             return self._estimators[0](**shared, index=self._decay_power(horizon), bulk=self._wander(horizon))
         if horizon < math.inf:

@@ -38,14 +38,14 @@ def ruin_within(
         # So far out, one big claim is the whole answer.
         near = rtol * capitals < claims.tail.index * (income + count * claims.mean())
     value[near], error[near] = lattice.extrapolate(
-        partial(_levels, claims, count, income, _MOST_WORK * min(1e-6 / rtol, 1)), capitals[near], rtol, atol
+        partial(_levels, claims, count, income, rtol), capitals[near], rtol, atol
     )
     return value, error
 
 
-def _first_lattice(claims: Distribution, income: float, top: float) -> tuple[int, float]:
+def _first_lattice(claims: Distribution, income: float, top: float, fineness: int) -> tuple[int, float]:
     """The number of time steps, and the lattice step as a multiple of the income of one of them."""
-    wanted = 4 * income / claims._length
+    wanted = fineness * income / claims._length
     if top > _FAR * income:
         steps = int(np.clip(wanted, 8, 128))
         return steps, max((top + income) / 512 / (income / steps), 1 + 1e-9)
@@ -72,17 +72,17 @@ def _most_gain(claims: Distribution, count: float, income: float) -> float:
 
 
 def _levels(
-    claims: Distribution, count: float, income: float, most_work: float, capitals: Array
+    claims: Distribution, count: float, income: float, rtol: float, capitals: Array
 ) -> Iterator[tuple[Array, Array]]:
     top = capitals[-1]
-    steps, coarseness = _first_lattice(claims, income, top)
+    steps, coarseness = _first_lattice(claims, income, top, 1 if count > 500 and rtol > 1e-5 else 4)
     mesh, tilt, far = claims._mesh(2 * (top + income)), None, coarseness > 1
     ruinous = top + _most_gain(claims, count, income)
     for level in range(20):
         step = income / steps * coarseness
         size = math.ceil((top + income) / step) + (_FILTER_REACH if far else lattice.STENCIL)
         work = 3.0 * size * steps * min(1, 60 / count)
-        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > most_work):
+        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK * min(1e-6 / rtol, 1)):
             return
         jumps = count * lattice.cell_averages(claims.sf, step, size, mesh)
         # Setting aside the claims that surely ruin leaves room for a stronger tilt.

@@ -50,7 +50,7 @@ class PeriodicTax(PeriodModel):
 
     forms = ("one-period",)
     _depth = 30  # the gross loss is followed down to a probability of 10 ** -_depth
-    _aim = 2e-5
+    _aim, _may_tie = 2e-5, False
     _estimators = TaxedStrides, CrudeTaxed
 
     def __init__(self, *, loss: LevyProcess, tax: float, reinsurance: float = 0) -> None:
@@ -190,7 +190,7 @@ class PeriodicTax(PeriodModel):
         # The paths that dip and recover are placed on a lattice.
         return (
             value,
-            error + (3e-4 - 1e-5 * np.log(abs(value) + 1e-50) + model._period.ruin_error(x)) * value,
+            error + (5e-4 - 1e-5 * np.log(abs(value) + 1e-50) + model._period.ruin_error(x)) * value,
             method,
         )
 
@@ -286,6 +286,10 @@ class LossCarryForward(Model):
 
     def _certain(self, horizon: float) -> str | None:
         return self._untaxed._certain(horizon)
+
+    @property
+    def _may_tie(self) -> bool:
+        return self._untaxed._may_tie
 
     def _taxed(self, untaxed: Array) -> Array:
         with np.errstate(divide="ignore"):

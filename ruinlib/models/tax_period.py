@@ -23,6 +23,7 @@ from ruinlib.processes.levy import CompoundPoisson, LevyProcess
 _ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
 _TIMES, _LENGTHS = (_ENDS[:-1] + _ENDS[1:]) / 2, np.diff(_ENDS)
 _LANDINGS = 96
+_GROUPING = 1.2  # capitals share a tilt with the next power of this
 _MOST_CELLS = 2**16
 _SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as another
 _PEAK_RTOL = 5e-5
@@ -158,35 +159,60 @@ class TaxPeriod(Period):
             )
         return reach * (np.arange(_LANDINGS + STENCIL) / _LANDINGS) ** 2, np.array(rows)
 
+    @cached_property
+    def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
+        """For capitals up to a top one: a step, and for each moment a first cell, the claims' tail from it on, and its noise."""
+        premium, (size, fine) = self._sided.premium, self._typical
+
+        @cache
+        def passing(top: float) -> tuple[float, list[tuple[int, Array, Array]]]:
+            step, stretches = max(fine, (top - 2 * premium) / 2048), []
+            jumps = self._jumps(step, top + premium + 2 * size)
+            circle = Circle.below(best_tilt(jumps, premium / step, top / step), len(jumps))
+            exponent = circle.exponent(jumps)
+            for t in _TIMES:
+                log_unit, first = t * exponent[0].real, max(int((premium * t - 2 * size) / step) - 2, 0)
+                alive = t * exponent.real - log_unit > -45
+                spectrum = np.zeros_like(exponent)
+                spectrum[alive] = np.exp(t * exponent[alive] - log_unit) - math.exp(
+                    min(-t * self._sided.rate - log_unit, 0)
+                )
+                cells = np.arange(first, min(first + (top + 4 * size) / step + 6, len(jumps)), dtype=int)
+                masses, noise = circle.invert(spectrum, cells, log_unit)
+                stretches.append((first, np.cumsum(masses[::-1])[::-1], noise))
+            return step, stretches
+
+        return passing
+
     def _crossings(self, capital: Array) -> Array:
         """For each capital, the chance that the reserve comes up through 0 at each moment, or 0 if it is lost in rounding."""
-        premium, (size, fine), claims = self._sided.premium, self._typical, self._sided.claims
+        premium, size, claims = self._sided.premium, self._typical[0], self._sided.claims
         span = None if claims._measure.pieces else common_span(claims.atoms[0], 1000)
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
         widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
         result = np.zeros((len(capital), len(_TIMES)))
+        tops = self._unit * _GROUPING ** np.ceil(
+            np.log(np.maximum(capital / self._unit, 1)) / math.log(_GROUPING)
+        )
         waiting = np.flatnonzero((capital < _SO_FAR * premium) & (self.ruin(capital) > 1e5 * self.least))
         while len(waiting):
-            top = capital[waiting].max() + premium
-            step = max(fine, (top - 3 * premium) / 2048)
-            jumps = self._jumps(step, top + size)
-            circle = Circle.below(best_tilt(jumps, premium / step, top / step - premium / step), len(jumps))
-            exponent, cells, found = circle.exponent(jumps), np.arange(len(jumps)), []
-            noise = np.zeros(len(waiting))
-            for t, width, length in zip(_TIMES, np.maximum(widths, step), _LENGTHS, strict=True):
-                log_unit = t * exponent[0].real
-                spectrum = np.exp(t * exponent - log_unit) - math.exp(
-                    min(-t * self._sided.rate - log_unit, 0)
-                )
-                masses, blur = circle.invert(spectrum, cells, log_unit)
+            (step, stretches), found, noise = (
+                self._passing(top := tops[waiting].max()),
+                [],
+                np.zeros(len(waiting)),
+            )
+            for t, width, length, (first, beyond, blur) in zip(
+                _TIMES, np.maximum(widths, step), _LENGTHS, stretches, strict=True
+            ):
                 spots = (capital[waiting, None] + premium * t + np.array([-width, width]) / 2) / step + 0.5
-                beyond = np.interp(spots, cells, np.cumsum(masses[::-1])[::-1])
-                found.append((beyond[:, 0] - beyond[:, 1]) * length / width)
-                noise += blur[spots[:, 0].astype(int).clip(0)] * length / step
+                ends = np.interp(spots - first, np.arange(len(beyond)), beyond)
+                # The first point holds the paths whose claims are too small for the lattice, and those never dip.
+                found.append((ends[:, 0] - ends[:, 1]) * (spots[:, 0] >= 1) * length / width)
+                noise += blur.take(spots[:, 0].astype(int) - first, mode="clip") * length / step
             chances = np.maximum(np.transpose(found), 0)
-            served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > top / 4)
+            served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > (top + premium) / 4)
             result[waiting[served]] = premium * chances[served]
-            waiting = waiting[~served & (capital[waiting] + premium < top * (1 - 1e-12))]
+            waiting = waiting[~served & (tops[waiting] < top)]
         return result
 
     def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
@@ -194,7 +220,7 @@ class TaxPeriod(Period):
         # Paths that end above zero after a ruin are taken out again. Their total is known from Seal's formula.
         recovered, (landings, recoveries) = self.ruin(capital) - super().ruin(capital), self._recoveries
         crossings = self._crossings(capital)
-        placed = crossings.any(axis=1)
+        placed = crossings.sum(axis=1) > 0
         weights = np.where(placed[:, None], crossings, _LENGTHS) @ recoveries
         # The total jumps wherever an atom of the gross loss equals the capital, and that atom lands at 0.
         exact = placed & (not self.law._measure.pieces)

@@ -31,7 +31,8 @@ def walk_tail(
     if span and (end - start) / span < most:
         origin = math.floor(start / span - 1) * span
         values, error = _on_grid(
-            *(np.round(v / span) for v in (peaks - origin, losses)),
+            np.round((peaks - origin) / span),
+            np.round(losses / span),
             masses,
             (root or 0) * span,
             (end - origin) / span,
@@ -58,7 +59,8 @@ def _first_periods(
     peaks: Array, losses: Array, masses: Array, x: Array
 ) -> tuple[Array, np.ndarray, Array, Array]:
     """Ruin within as many periods as can be listed, and the paths that are left: their levels, capitals and chances."""
-    owners, capital, chances, ruined = np.arange(len(x)), x, np.ones(len(x)), np.zeros(len(x))
+    owners, capital, ruined = np.arange(len(x)), x, np.zeros(len(x))
+    chances: Array = np.ones(len(x))
     for _ in range(_MOST_PERIODS):
         survive = peaks <= capital[:, None]
         ruined += np.bincount(owners, chances * (~survive @ masses), len(x))
@@ -98,4 +100,4 @@ def _on_grid(
     values, _ = linalg.gmres(matrix, known, rtol=1e-10, restart=60, maxiter=25)
     # A residual acts like a further chance of ruin, in each of about as many periods as it takes to be safe.
     periods = 1 + (len(points) + 1 / (rate or 1)) / abs(masses @ losses)
-    return values * sizes, 1e-8 + periods * float(abs(matrix @ values - known).max() / values.max())
+    return values * sizes, 1e-8 + float(periods * abs(matrix @ values - known).max() / values.max())

@@ -172,7 +172,7 @@ def _splines(y: Array) -> tuple[np.ndarray, list[Array]]:
     cell = np.floor(y).astype(np.intp)
     t, values = y - cell, [np.ones_like(y)]
     for degree in range(1, _ORDER):
-        padded = [0, *values, 0]
+        padded = [0 * t, *values, 0 * t]
         values = [
             ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
         ]

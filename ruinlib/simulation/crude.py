@@ -51,7 +51,7 @@ class CrudeSteps(Estimator):
             np.zeros(size),
             np.arange(size),
         )
-        doom = -self.safe if self.terminal else self.motion.floor
+        doom = -self.safe if self.terminal else self.motion.doom
         hits, alive = 1.0 * (capital < doom), capital >= doom
         while len(paths):
             capital, clock, struck = self._step(capital, clock, rng)

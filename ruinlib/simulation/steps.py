@@ -52,8 +52,8 @@ class Motion(Immutable):
     """The law `joint` of a claim and its wait, and what the two do to a capital.
 
     A claim above the capital ruins it. If it is borne, the share `up` of it is kept, or `down` of a
-    negative one. With `claim_first` it must be borne before the wait's earnings come in. Any capital below
-    `floor` is lost. If the wait is not `timed`, it only drives the earnings, and the horizon counts steps.
+    negative one. With `claim_first` it must be borne before the wait's earnings come in. No capital below
+    `floor` survives the next claim. If the wait is not `timed`, it only drives the earnings, and the horizon counts steps.
     """
 
     def __init__(
@@ -74,6 +74,11 @@ class Motion(Immutable):
     def overshoot(self) -> float:
         """By how much the loss within a step may exceed its claim."""
         return 0.0
+
+    @property
+    def doom(self) -> float:
+        """The capital below which a path is ruined at once. One that must first bear a claim waits for that."""
+        return -math.inf if self.claim_first else self.floor
 
     def kept(self, claim: Array) -> Array:
         return claim * (self.up if self.up == self.down else np.where(claim > 0, self.up, self.down))

@@ -279,7 +279,7 @@ class Strides(Estimator):
             mean, variance, _ = plan.stride.waits[:, place] if self.motion.timed else np.eye(3, 1)
             most = steps_within(self.horizon - paths.clock - 6 * mean, mean, variance)
         else:
-            most = np.inf
+            return self._guide.lengths[place]
         return np.minimum(self._guide.lengths[place], most)
 
     def _strides(self, plan: Plan, state: Array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -314,7 +314,7 @@ class Strides(Estimator):
     def _doom(self) -> float:
         """The capital below which a path counts as ruined for good."""
         if not self.terminal:
-            return self.motion.floor
+            return self.motion.doom
         return -self._guide.grid[-1] if self.horizon == math.inf else -math.inf
 
     def _worth(self, level: float, plan: Plan, size: int, rng: np.random.Generator) -> Array:
