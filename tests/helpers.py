@@ -1,13 +1,25 @@
 """Checks and closed forms that several test files use."""
 
 import math
+import warnings
 
 import numpy as np
 from scipy import integrate, linalg
 
+import ruinlib as rl
+
 
 def assert_close(got, want, rtol):
     np.testing.assert_allclose(np.asarray(got, dtype=float), want, rtol=rtol, atol=0)
+
+
+def assert_holds(solved, truth, rtol):
+    """A solution is as close as asked, and its bounds hold the truth, but for the truth's own rounding."""
+    truth = np.asarray(truth, dtype=float)
+    assert_close(solved, truth, rtol)
+    assert np.all((solved.lower <= truth * (1 + 1e-8)) & (truth * (1 - 1e-8) <= solved.upper)), (
+        f"{solved}\nmisses {truth}"
+    )
 
 
 def assert_covers(estimate, truth, precision=None, slack=0.0):
@@ -23,6 +35,12 @@ def assert_agree(first, second):
     """Two simulations differ by less than about four standard errors."""
     widths = np.hypot(first.upper - first.lower, second.upper - second.lower)
     assert np.all(abs(first.value - second.value) <= 1.05 * widths), f"{first}\n{second}"
+
+
+def solved_roughly(model, *where):
+    """The solution, whose bounds may be wider than the solver's tolerance."""
+    with warnings.catch_warnings(action="ignore", category=rl.AccuracyWarning):
+        return model.solve(*where)
 
 
 def phase_type_ruin(rate, initial, generator, premium, u):

@@ -43,7 +43,8 @@ def test_solve_and_asymptotic(case):
 
 @having("model")
 def test_simulate(case):
-    found = build(case["model"]).simulate(case["x"], case.get("horizon", math.inf), rng=0)
+    model, horizon = build(case["model"]), case.get("horizon", math.inf)
+    found = model.simulate(case["x"], horizon, n=case.get("paths", 100_000), rng=0)
     truth = np.array(case["value"])
     assert_covers(found, truth, slack=case["rtol"])
     assert np.all((found.upper - found.lower <= 0.1 * truth)[truth >= 1e-10])

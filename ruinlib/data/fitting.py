@@ -32,6 +32,7 @@ _FAMILIES: dict[Any, tuple[int, Callable[[Array, float], dict[str, float]]]] = {
     ),
 }
 _EDGE = 10.0
+_STEP = 2e-4  # of the finite differences, in the free coordinates
 
 
 class FitWarning(UserWarning):
@@ -122,6 +123,8 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
             bounds=[(-_EDGE, _EDGE)] * count,
             options={**options, "initial_simplex": simplex},
         ).x
+    if abs(best).max() <= _EDGE - 0.5:
+        best = _polished(cost, best)
     found = parameters(best, unit)
     log_likelihood = -(cost(best) + math.log(unit)) * float(repeats.sum())
     found = {name: float(value) for name, value in found.items()}
@@ -141,6 +144,24 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
         )
     reported = law.between(low=threshold) if threshold else law
     return Fit(reported, law, found, log_likelihood, 2 * count - 2 * log_likelihood, infinite, at_edge)
+
+
+def _polished(cost: Callable[[Array], float], start: Array) -> Array:
+    """Newton's steps from near a minimum. Values alone place it to half their digits, and differently on each processor."""
+
+    def gradient(z: Array) -> Array:
+        differences = [
+            [cost(z + k * step) - cost(z - k * step) for k in (1, 2)] for step in _STEP * np.eye(len(z))
+        ]
+        return np.array(differences) @ [8, -1] / (12 * _STEP)
+
+    curvature = np.array(
+        [gradient(start + step) - gradient(start - step) for step in _STEP * np.eye(len(start))]
+    ) / (2 * _STEP)
+    best = start
+    for _ in range(2):
+        best = best - np.linalg.lstsq(curvature, gradient(best), rcond=1e-9)[0]
+    return best if abs(best - start).max() < _STEP and cost(best) <= cost(start) + 1e-13 else start
 
 
 def fit_spliced(amounts: ArrayLike, *, threshold: float, family: type[Distribution] = Pareto) -> Spliced:

@@ -311,6 +311,12 @@ class Conditioned(Distribution):
     def _stop_loss(self, x: Array) -> Array:
         return self.law.stop_loss(x) / self._mass if self.high == math.inf else super()._stop_loss(x)
 
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        if len(self.atoms[0]) and self._measure.pieces:
+            return super()._sample(size, rng)
+        # By inversion, a small change in a fitted parameter makes only a small change in the draws.
+        return self._quick_isf(rng.random(size))
+
 
 class Equilibrium(Distribution):
     """The integrated-tail law of X+."""

@@ -210,18 +210,22 @@ class Model(Immutable):
         """Where the search for a capital starts."""
         return self._scale
 
+    def _search_origin(self, horizon: float) -> float:
+        """A capital up to which ruin is likely. The first guess is measured from it."""
+        return 0.0
+
     # Shared machinery.
 
     def _simplest(self, horizon: float) -> "Model":
         simpler = self._special_case(horizon)
         return simpler._simplest(horizon) if simpler else self
 
-    def _solved(self, x: Array, horizon: float, rtol: float = 0) -> Estimate:
+    def _solved(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Estimate:
         model = self._simplest(horizon)
 
         def compute(levels: Array) -> Bounded:
             value, error, method = model._solve_roughly(levels, horizon, rtol)
-            check_accuracy(levels, value, error, max(self._tolerance(horizon), 10 * rtol))
+            check_accuracy(levels, value, error, max(self._tolerance(horizon), 10 * rtol), atol)
             return value, value - error, value + error, method
 
         return model._probabilities(x, horizon, compute)
@@ -230,7 +234,9 @@ class Model(Immutable):
         """Where a crude path may stop, up to `most`, and how likely ruin is from there, by the default simulation."""
 
         def likely(level: float) -> float:
-            return float(self.simulate(level, n=500, rng=0, progress=False).upper)
+            found = self.simulate(level, n=500, rng=0, progress=False)
+            # Out of the range of floats, the interval is only what 500 paths can vouch for.
+            return float(min(found.upper, 100 * found.value))
 
         safe, negligible = max(x[-1], 0) + 4 * self._scale, max(1e-3 * likely(x[-1]), 1e-6)
         while (late := likely(safe)) > negligible and safe < most:
@@ -264,15 +270,16 @@ class Model(Immutable):
 
     def _capital(self, target: float, horizon: float, rtol: float) -> float:
         def solved(x: Array) -> Array:
-            return self._solved(x, horizon, rtol).value
+            return self._solved(x, horizon, rtol, max(rtol * target, 1e-280)).value
 
         def simulated(x: Array) -> Array:
             return self.simulate(x, horizon, n=40_000, rng=0).value
 
+        origin, guess = self._search_origin(horizon), self._first_guess(target, horizon)
         try:
-            return _invert(solved, target, self._first_guess(target, horizon), rtol, batch=12)
+            return _invert(solved, target, origin, guess, rtol, batch=12)
         except NoSolverError:
-            return _invert(simulated, target, self._scale, 3e-2, batch=4)
+            return _invert(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
 
 
 def capitals(x: ArrayLike, name: str = "x") -> Array:
@@ -286,8 +293,8 @@ def whole_horizon(horizon: float) -> float:
     return horizon if number("horizon", horizon) == math.inf else float(whole("horizon", horizon, least=0))
 
 
-def check_accuracy(x: Array, value: Array, error: Array, tolerance: float) -> None:
-    missed = error > tolerance * abs(value) + 1e-280
+def check_accuracy(x: Array, value: Array, error: Array, tolerance: float, atol: float = 1e-280) -> None:
+    missed = error > tolerance * abs(value) + atol
     if missed.any():
         worst = np.argmax(np.where(missed, error / (abs(value) + 1e-300), 0))
         warn_inaccurate(
@@ -296,17 +303,19 @@ def check_accuracy(x: Array, value: Array, error: Array, tolerance: float) -> No
         )
 
 
-def _invert(tail: Callable[[Array], Array], target: float, scale: float, rtol: float, batch: int) -> float:
+def _invert(
+    tail: Callable[[Array], Array], target: float, origin: float, scale: float, rtol: float, batch: int
+) -> float:
     """Where a decreasing function falls to `target`. Each call asks for a batch, which costs little more."""
-    x = np.r_[0, scale * 2.0 ** np.arange(3)]
+    x = np.r_[0, origin + scale * 2.0 ** np.arange(3)]
     values = tail(x)
     if values[0] <= target:
         return 0.0
     while values[-1] > target:
         if x[-1] > 1e290:
             raise AssumptionError(f"no capital up to 1e290 brings the probability down to {target:g}")
-        growth = max(2.0, (x[-1] / scale) ** 0.05)
-        more = np.minimum(x[-1] * growth ** np.arange(1.0, 4), 1e291)
+        growth = max(2.0, ((x[-1] - origin) / scale) ** 0.05)
+        more = np.minimum(origin + (x[-1] - origin) * growth ** np.arange(1.0, 4), 1e291)
         x, values = np.r_[x[-1], more], np.r_[values[-1], tail(more)]
     while True:
         k = int(np.argmax(values <= target))

@@ -121,6 +121,7 @@ class Window:
     centre: float
     spread: float
     step: float
+    grown: float = 1.0  # the usual factor of one step. The equation also reads T between that and the claim
 
     @property
     def narrow(self) -> bool:
@@ -131,7 +132,8 @@ class Window:
         if not self.narrow:
             return (max(self.centre, 0) + self.step) * np.linspace(0.25, 2, 8)
         reach = scores[scores * self.spread < max(self.centre / 2, 7 * self.spread)] * self.spread
-        return self.centre + np.r_[reach, -reach]
+        edges = self.centre + np.r_[reach, -reach]
+        return np.r_[edges, edges * self.grown] if (self.grown - 1) * self.centre > self.spread else edges
 
 
 def initial_mesh(
@@ -162,6 +164,9 @@ def initial_mesh(
     breaks = claims._breaks if len(claims._breaks) < 40 else np.zeros(0)
     jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
     kinks = breaks[breaks > 1e-6 * claims._length]
+    # An atom brings a fainter kink at its sum with each other one.
+    sums = np.unique(np.add.outer(jumps, kinks))
+    kinks = np.union1d(kinks, sums if len(sums) < 15 else [])
     marks = np.r_[past_kinks(kinks, window.step), window.edges()]
     return Mesh(
         guided_edges(log_guide, 0, claims._length, max(top, bulk), marks, rtol), jumps, log_guide
@@ -198,9 +203,19 @@ class GrowthModel(Model):
         """For a horizon, the capital that the usual claims just use up takes the place of the balance."""
         share = -math.expm1(-horizon / self._growth_time)
         count = self._count(min(horizon, self._growth_time))
-        return Window(
-            self._balance * share, self._spread(horizon), self._spread(horizon) / math.sqrt(count + 1)
+        spread, grown = (
+            self._spread(horizon),
+            math.exp(min(1 / self._count(min(self._growth_time, 1e100)), 1)),
         )
+        return Window(self._balance * share, spread, spread / math.sqrt(count + 1), grown)
+
+    def _search_origin(self, horizon: float) -> float:
+        window = self._window(horizon)
+        return max(window.centre + (0 if self._terminal else self._floor), 0) if window.narrow else 0.0
+
+    def _first_guess(self, target: float, horizon: float) -> float:
+        window = self._window(horizon)
+        return window.spread if window.narrow and window.centre > 0 else self._scale
 
     @cached_property
     def _index(self) -> float:

@@ -37,7 +37,7 @@ _MOST_LATTICE_ENTRIES = 3 * 10**7
 def walk_estimator(
     method: str, root: float | None, walk: dict[str, Any], horizon: float, x: Array
 ) -> Estimator:
-    """The estimator for a finite horizon. By default, tilt if there is an adjustment coefficient, and stride if it is long."""
+    """The estimator for a finite horizon. By default, stride if it is long, and else tilt if there is a `root`."""
     claims, motion = walk["claims"], steady(**walk)
     if method == "tilting":
         lundberg.require_light(claims)

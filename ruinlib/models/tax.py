@@ -182,7 +182,9 @@ class PeriodicTax(PeriodModel):
 
     def _rough_points(self) -> tuple[Array, Array]:
         breaks = self._sided.claims._breaks
-        return np.zeros(0), np.r_[breaks[breaks > 1e-6 * self._scale][:20], self._sided.premium]
+        return np.zeros(0), np.r_[
+            breaks[(breaks > 1e-6 * self._scale) & (len(breaks) < 20)], self._sided.premium
+        ]
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         model = self._reaching(x[-1])

@@ -161,7 +161,7 @@ class TaxPeriod(Period):
 
     @cached_property
     def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
-        """For capitals up to a top one: a step, and for each moment a first cell, the claims' tail from it on, and its noise."""
+        """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise."""
         premium, (size, fine) = self._sided.premium, self._typical
 
         @cache
@@ -185,7 +185,7 @@ class TaxPeriod(Period):
         return passing
 
     def _crossings(self, capital: Array) -> Array:
-        """For each capital, the chance that the reserve comes up through 0 at each moment, or 0 if it is lost in rounding."""
+        """The chance that each capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
         premium, size, claims = self._sided.premium, self._typical[0], self._sided.claims
         span = None if claims._measure.pieces else common_span(claims.atoms[0], 1000)
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.

@@ -214,12 +214,14 @@ def solve_adaptively(
         edges = _refined(mesh, by_panel, excess / rtol, short)
         if len(edges) == len(mesh.edges) or len(edges) > most_panels or len(history) > 14 or stalled:
             break
-        envelope = np.log(np.maximum.accumulate(abs(values[::-1]))[::-1] + 1e-300)
-        mesh = Mesh(edges, mesh.jumps, partial(np.interp, xp=mesh.nodes, fp=envelope))  # type: ignore[arg-type]
+        # The last panel may be pinned far too low, and a size that is too small blows up the rounding.
+        trusted = slice(mesh.count - ORDER + 1)
+        envelope = np.log(np.maximum.accumulate(abs(values[::-1]))[::-1] + 1e-300)[trusted]
+        mesh = Mesh(edges, mesh.jumps, partial(np.interp, xp=mesh.nodes[trusted], fp=envelope))  # type: ignore[arg-type]
     # An error reaches the left undiminished, and the right in proportion.
     from_right = np.maximum.accumulate(errors[::-1])[::-1] + remainder * short
     sizes = np.maximum(by_panel, least)
-    relative = np.cumsum(errors / sizes.min(axis=1)) + from_right / sizes.min(axis=1)
+    relative = 3 * np.maximum.accumulate(errors / sizes.min(axis=1)) + from_right / sizes.min(axis=1)
     other = mesh.staggered(kinks)
     gaps = abs(other.interpolant((check_on or values_on)(other))(mesh.nodes) - values).reshape(-1, ORDER)
     relative += 2 * (gaps / sizes).max(axis=1) + rtol / 10

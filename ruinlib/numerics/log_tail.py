@@ -22,7 +22,7 @@ class LogTail:
     """A table of `f`, to within the relative `accuracy` or the absolute `least`. Far below `scale`, f must be flat.
 
     If f `jumps`, which it may do at the `breaks`, it is read no closer to 0 than `TIE` times the scale.
-    `error` is what the table left unresolved.
+    `error` is what the table left unresolved, less in panels too thin to hold much.
     """
 
     def __init__(
@@ -57,7 +57,9 @@ class LogTail:
             return np.log(np.maximum(f(np.exp(s).ravel()), 0) + self._floor).reshape(s.shape)
 
         table = fit(logarithm, t, rtol=0, atol=accuracy, floor=1e-9, most_splits=150 if jumps else 3000)
-        self.error = float(abs(table.coefficients[np.diff(table.edges) > 1e-8, -2:]).sum(axis=1).max())
+        self.error = float(
+            (abs(table.coefficients[:, -2:]).sum(axis=1) * np.minimum(1e3 * np.diff(table.edges), 1)).max()
+        )
         self.edges, self._table = np.exp(table.edges), table.economised(accuracy / 30)
 
     def cuts(self, sliver: float) -> Array:

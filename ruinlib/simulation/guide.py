@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ruinlib.errors import Array
 from ruinlib.simulation.steps import Motion, Steps
@@ -155,9 +156,28 @@ class Guide:
         worth = np.logaddexp.reduce(self.read(picture.logs, self._one_step(middles)), axis=0)
         ruinous = self._one_step(self.grid, worst=True)[0] < self.grid[1]
         ruinous &= self.steps.claim > 4 * (middles - self.grid)[:, None]
+        if self.motion.earnings.log_growth[1]:
+            worth = np.maximum(worth, self._log_ruin_after_a_fall())
         worth = np.where(ruinous, 0, worth) - picture.discount * self.steps.time
         worth[0] = 0
         return worth
+
+    def _log_ruin_after_a_fall(self) -> Array:
+        """The claim is steered before the return is drawn, so one below the capital may yet turn out to ruin it."""
+        steps, (growth, variance) = self.steps, self.motion.earnings.log_growth
+        capital = np.maximum(self.grid + self._offset, self._unit)[:, None]
+        needed = np.log(np.clip((steps.claims.tops[steps.row] + self._offset) / capital, 1e-300, 1))
+        usual = special.log_ndtr(
+            (needed - growth * steps.wait) / np.sqrt(1.5 * variance * steps.wait + 1e-300)
+        )
+        # A crash may be far likelier than a normal law has it. This share covers every size of claim.
+        log_tails = np.log(steps.claims.edges[steps.row])
+        crash = (
+            needed
+            + math.log(0.1)
+            + np.minimum(self.motion.joint.first.logsf(self.grid)[:, None] - log_tails, 0)
+        )
+        return np.where(steps.claim > 4 * self._unit, np.logaddexp(usual, crash).clip(max=0), _NEVER)
 
     def slopes(self, logs: Array) -> Array:
         """How fast log h falls in each class of capital."""
@@ -272,7 +292,9 @@ class Guide:
             logs = picture.logs
             if tried[-1][0] < 1:
                 break
-        return min(tried, key=lambda trial: trial[0])[1]
+        best = min(tried, key=lambda trial: trial[0])[1]
+        # The last digits depend on the processor. One path that they tipped would change all later draws.
+        return Picture(discount, best.logs.round(6), best.times, best.log_hazards.round(6))
 
     def blank(self) -> Picture:
         """A picture that steers nothing."""
@@ -308,7 +330,7 @@ class Guide:
                 if abs(gap * delay(picture)) * share < 0.5:
                     break
                 discount = picture.discount + gap * min(max(share, 0.1), 0.7)
-            found.append(self.picture(discount))
+            found.append(self.picture(float(f"{discount:.3g}")))
         return min(found, key=log_bound)
 
 

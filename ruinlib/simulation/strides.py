@@ -94,8 +94,10 @@ class Strides(Estimator):
         self.steered = steered
 
     def control(self) -> Estimator | None:
-        if not self.steered:
-            return None
+        return self._unsteered if self.steered else None
+
+    @cached_property
+    def _unsteered(self) -> "Strides":
         control = self._replaced(steered=False)
         vars(control)["_guide"] = self._guide
         return control
@@ -236,10 +238,11 @@ class Strides(Estimator):
 
         # Given their sums, the claims and waits are exchangeable. That gives the mean and the variance of
         # what the claims would have earned.
-        length, some = np.where(time == 0, 1e-100, time), np.maximum(count, 1)
+        # A few short waits can add up to less than 0 under the gamma law, and no return runs backward.
+        length, some = np.where(time == 0, 1e-100, abs(time) if motion.timed else time), np.maximum(count, 1)
         factor, annuity = motion.earnings.annuity(length, rng)
         log_factor, inflow = np.log(factor), motion.earnings.premium * time
-        worth = paid / special.exprel(log_factor / some) + growth * slope * waits[1] * (some - 1) / 2
+        worth = paid / special.exprel(log_factor / some) - growth * slope * waits[1] * (some - 1) / 2
         noise = (some - 1) * (
             claims[1]
             + (np.divide(claims[0], waits[0], out=np.zeros(len(place)), where=waits[0] > 0)) ** 2

@@ -78,3 +78,10 @@ def test_reinsurance():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("family", [rl.Lognormal, rl.Pareto, rl.Burr])
+def test_a_fit_does_not_move_with_the_last_bits_of_the_amounts(family):
+    amounts = rl.danish_fire()["amount"].to_numpy()
+    plain, nudged = (rl.fit(family, amounts * factor, threshold=1).parameters for factor in (1, 1 + 4e-15))
+    assert_close(list(nudged.values()), list(plain.values()), 2e-8)

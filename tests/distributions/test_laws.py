@@ -201,3 +201,21 @@ def test_exponential_moment_whose_mass_lies_where_the_density_underflows():
 def test_a_bad_parameter_is_named(build, named):
     with pytest.raises(ValueError, match=named):
         build()
+
+
+def test_both_far_sides_of_a_family_that_scipy_integrates():
+    law = rl.from_scipy(stats.norminvgauss(1, 0))
+    assert law.cdf(100) == law.sf(-100) == 1
+    with mp.workdps(30):
+        exact = mp.quad(
+            lambda y: mp.e * mp.besselk(1, mp.hypot(1, y)) / (mp.pi * mp.hypot(1, y)),
+            mp.linspace(100, 160, 31),
+        )
+    assert_close([law.sf(100), law.cdf(-100)], [float(exact)] * 2, 1e-7)
+
+
+def test_draws_move_little_when_a_parameter_does():
+    draws = [
+        rl.Lognormal(mu=-4.6, sigma=2.2 + nudge).between(low=1).sample(200_000, rng=0) for nudge in (0, 1e-6)
+    ]
+    assert_close(draws[0], draws[1], 1e-4)

@@ -136,3 +136,15 @@ def test_a_class_with_only_a_cdf_keeps_it_at_the_lower_end(shape):
     np.testing.assert_allclose(
         rl.from_scipy(OwnWeibull(a=0)(shape)).cdf(x), -np.expm1(-(x**shape)), rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("count", [1e-6, 1, 200, 500_000])
+def test_a_poisson_sum_by_inversion_against_its_series(count):
+    total = rl.CompoundPoisson(rate=count, jumps=rl.Weibull(shape=1, scale=1)).at(1)
+    x = np.maximum(count + math.sqrt(2 * count + 20) * np.array([-6, -1, 0.3, 3, 25]), 1e-3)
+    reach = 60 * math.sqrt(count) + 300
+    numbers = np.arange(max(int(count - reach), 1), int(count + reach))
+    chances = stats.poisson.pmf(numbers, count)
+    assert_close(total.sf(x), stats.gamma.sf(x[:, None], numbers) @ chances, 1e-6)
+    assert_close(total.pdf(x), stats.gamma.pdf(x[:, None], numbers) @ chances, 1e-6)
+    assert_close(total.cdf(x[0]), math.exp(-count) + stats.gamma.cdf(x[0], numbers) @ chances, 1e-6)

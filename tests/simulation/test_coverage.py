@@ -2,7 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
+from helpers import assert_close
 
 import ruinlib as rl
 from ruinlib.simulation.runner import run
@@ -21,6 +23,8 @@ HEAVY = rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=2)
         (HEAVY, 1000, math.inf, "auto"),
         (HEAVY, 1000, 3, "auto"),
         (rl.LevyRisk(loss=rl.Brownian(sigma=1, drift=-1)), 5, 2, "auto"),
+        (rl.RandomWalk(step=rl.Pareto(shape=3, scale=2) - 2), 1000, math.inf, "auto"),
+        (rl.DiscreteTime(loss=rl.Empirical([-2.2, -0.2, 1.8]), discount=rl.Constant(1 / 1.1)), 1, 3, "auto"),
         (rl.RandomWalk(step=rl.Normal(mu=-1, sigma=1)), 8, math.inf, "auto"),
     ],
 )
@@ -29,3 +33,26 @@ def test_intervals_cover(model, u, horizon, method):
     estimator = model._estimator(solved.x, horizon, method)
     intervals = (run(estimator, 1000, seed, None, False) for seed in range(200))
     assert 180 <= sum(lower <= solved.value <= upper for _, lower, upper in intervals) <= 198
+
+
+MIX = rl.ConstantMix(stock=rl.Brownian(sigma=0.25, drift=0.04875), interest=0.03, fraction=0.5)
+BUSY = {"waits": rl.Exponential(rate=200), "claims": rl.Exponential(rate=1)}
+
+
+@pytest.mark.parametrize(
+    ("model", "u", "rtol"),
+    [
+        (rl.RiskyInvestment(**BUSY, premium=210, returns=MIX), 14, 2e-4),
+        (rl.ConstantInterest(**BUSY, premium=204, interest=0.03), 30, 2e-4),
+        (rl.AbsoluteRuin(**BUSY, premium=200, interest=0.5, dependence=rl.FGM(theta=1)), 30, 3e-3),
+    ],
+    ids=["investment", "interest", "dependence"],
+)
+def test_one_stride_keeps_the_solved_probability(model, u, rtol):
+    """A path takes hundreds, so a bias that no single run would show must not be in any of them."""
+    estimator, state = model._estimator(np.array([float(u)]), math.inf, "auto"), np.zeros((3, 10**6))
+    state[0] = estimator.x[0]
+    struck = estimator._move(estimator._plans[0], state, np.random.default_rng(0))
+    levels = np.linspace(0, state[0].max(), 5000)
+    later = np.interp(state[0], levels, model.solve(levels + model._floor).value, left=1)
+    assert_close(np.mean(np.exp(state[2]) * np.where(struck, 1, later)), model.solve(u).value, rtol)

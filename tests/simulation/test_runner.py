@@ -48,3 +48,39 @@ def test_tallies_combine_without_underflow():
 def test_progress_bar(progress, capsys):
     MODEL.simulate(1, n=100, rng=0, progress=progress)
     assert ("path" in capsys.readouterr().err) == progress
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (MODEL, {"n": 10**12}),
+        (
+            rl.CramerLundberg(rate=5000, claims=rl.Constant(1), premium=6000),
+            {"horizon": 1000, "method": "crude"},
+        ),
+        (
+            rl.DiscountedClaims(waits=rl.Exponential(rate=1e5), claims=rl.Constant(1), interest=0.03),
+            {"method": "crude"},
+        ),
+        (
+            rl.LevyRisk(
+                loss=rl.CompoundPoisson(rate=1e6, jumps=rl.Constant(1), drift=-2e6) + rl.Brownian(sigma=1)
+            ),
+            {"horizon": 1},
+        ),
+    ],
+    ids=["paths", "claims", "for ever", "bridges"],
+)
+def test_a_run_that_would_take_too_long_is_refused_with_its_cost(model, options):
+    with pytest.raises(ValueError, match=r"would take about [\d,]+ hours.*a shorter horizon.*max_seconds"):
+        model.simulate(10, **options)
+
+
+def test_the_limit_on_the_time_can_be_moved_and_only_warns_with_an_executor():
+    with pytest.raises(ValueError, match="would take"):
+        MODEL.simulate(10, n=1000, max_seconds=1e-9)
+    with ThreadPoolExecutor(1) as executor, pytest.warns(UserWarning, match="would take"):
+        found = MODEL.simulate(10, n=1000, rng=0, max_seconds=1e-9, executor=executor)
+    assert found.value == MODEL.simulate(10, n=1000, rng=0, max_seconds=np.inf).value
+    with pytest.raises(ValueError, match="max_seconds must be positive"):
+        MODEL.simulate(10, max_seconds=0)
