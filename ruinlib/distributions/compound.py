@@ -1,7 +1,6 @@
 """The sum of a Poisson number of independent jumps."""
 
 import math
-from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import special
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
-from ruinlib.distributions.computed import Computed, continuous_part
+from ruinlib.distributions.computed import Computed, Rough, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.mixture import Mixture
@@ -227,23 +226,14 @@ class Compound(Computed):
         return poisson_sums(self.jumps, np.full(size, self.count), rng)
 
 
-class RoughCompound(Compound):
+class RoughCompound(Rough, Compound):
     """For callers that need five digits, and the range of the law down to the probability `least`."""
 
-    _accuracy, _most_cells, _most_splits = 1e-5, 2**12, 150
+    _most_cells = 2**12
 
     def __init__(self, *, count: float, jumps: Distribution, least: float = 1e-285) -> None:
         super().__init__(count=count, jumps=jumps)
         self.least = self._least = least
-
-    @cached_property
-    def _measure(self) -> Measure:
-        measure = super()._measure
-        if self._series or self._all_atoms:
-            return measure
-        marks = np.union1d(measure.pieces[0].landmarks, self._table_edges("pdf"))
-        marks = marks[np.diff(marks, prepend=0) > 1e-12 * marks]
-        return replace(measure, pieces=(replace(measure.pieces[0], landmarks=marks, rtol=1e-3),))
 
     @staticmethod
     def _warn(message: str) -> None:

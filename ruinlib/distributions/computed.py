@@ -1,6 +1,7 @@
 """Laws that are costly to evaluate, and so answer large requests from a table."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -159,6 +160,21 @@ class Computed(Distribution):
             return np.where(vanishes | (value < 1e3 * self._least), 0, value)
 
         return lookup
+
+
+class Rough(Computed):
+    """For callers that integrate over the law to four digits. Its tables stop short of a crowd of faint kinks."""
+
+    _accuracy, _most_splits = 1e-5, 150
+
+    @cached_property
+    def _measure(self) -> Measure:
+        measure = super()._measure
+        if not measure.pieces:
+            return measure
+        marks = np.union1d(measure.pieces[0].landmarks, self._table_edges("pdf"))
+        marks = marks[np.diff(marks, prepend=-np.inf) > 1e-12 * abs(marks)]
+        return replace(measure, pieces=(replace(measure.pieces[0], landmarks=marks, rtol=1e-3),))
 
 
 class Tabled(Distribution):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.computed import Computed, continuous_part
+from ruinlib.distributions.computed import Computed, Rough, continuous_part
 from ruinlib.distributions.discrete import Constant, merged
 from ruinlib.distributions.light import Gamma, Normal
 from ruinlib.distributions.measure import Measure
@@ -146,6 +146,10 @@ class Sum(Computed):
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return self.first._sample(size, rng) + self.second._sample(size, rng)
+
+
+class RoughSum(Rough, Sum):
+    """X + Y, where one of them has very many kinks."""
 
 
 class PlusExponential(Distribution):

@@ -9,6 +9,7 @@ from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
+from ruinlib.distributions.sums import RoughSum
 from ruinlib.errors import positive
 from ruinlib.models.base import Model
 from ruinlib.models.cramer_lundberg import CramerLundberg
@@ -49,7 +50,11 @@ class SparreAndersen(Walk):
     @cached_property
     def _period(self) -> Period:  # type: ignore[override]
         if self._crowded and self.waits._measure.pieces + self.claims._measure.pieces:
-            return Period(law=blurred(self.claims) - self.premium * blurred(self.waits))
+            return Period(
+                law=RoughSum(
+                    first=blurred(self.claims, wholly=True), second=-self.premium * blurred(self.waits)
+                )
+            )
         return Period(law=self.step if self._span else blurred(self.step))
 
     @property

@@ -12,7 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.joint import Joint
+from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.guide import log_sum
@@ -23,7 +25,7 @@ from ruinlib.simulation.steps import Motion, cell_edges
 _NEVER = -750.0  # a log probability below the range of floats
 _DEEPER = 16.0  # paths are told apart until ruin is rarer than at the start by the factor exp(-_DEEPER)
 _SLOTS = 64
-_MOST_PERIODS, _MOST_NODES = 3000, 700
+_MOST_PERIODS, _MOST_NODES, _MOST_ATOMS = 3000, 700, 100
 # Under dependence, losses are steered by the class of the factor's rank. The riskiest ranks get classes of
 # their own, since there the density may vanish.
 _CLASS_EDGES = np.array([0.003, 0.06, 0.25, 0.5, 0.75])
@@ -33,6 +35,13 @@ _CLASS_RANKS = np.array([0.001, 0.03, 0.15, 0.37, 0.62, 0.87])
 def _middles(edges: Array) -> Array:
     """The middle of each cell on a log scale, and half of the last."""
     return np.sqrt(edges[:-1]) * np.sqrt(np.maximum(edges[1:], edges[:-1] / 4))
+
+
+def _whole_atoms(edges: Array, law: Distribution) -> Array:
+    """The edges, with more so that no cell holds two of a few atoms, whose worth may be far apart."""
+    points = law.atoms[0] if len(law.atoms[0]) <= _MOST_ATOMS else np.zeros(0)
+    ranks = np.union1d(edges, np.r_[law.sf(points), law.sf(points) + mass_at(law, points)].clip(max=1))
+    return ranks[np.diff(ranks, prepend=-1) > 1e-9 * ranks][::-1]
 
 
 class _Choices:
@@ -96,7 +105,8 @@ class GuidedPeriods(Estimator):
 
     @cached_property
     def _factor_edges(self) -> Array:
-        return cell_edges(0.3, 0.03, 280 if self.joint.second.support()[1] == math.inf else 14)
+        factors = self.joint.second
+        return _whole_atoms(cell_edges(0.3, 0.03, 280 if factors.support()[1] == math.inf else 14), factors)
 
     @cached_property
     def _factors(self) -> Array:
@@ -125,7 +135,11 @@ class GuidedPeriods(Estimator):
 
     def _recursion(self, grid: Array) -> Array:
         """The rough log probability of ruin on the grid, for each class of the periods to come."""
-        losses, axis, edges = self.joint.first, self._axis(grid), cell_edges(0.2, 0.04, 680)
+        losses, axis, edges = (
+            self.joint.first,
+            self._axis(grid),
+            _whole_atoms(cell_edges(0.2, 0.04, 680), self.joint.first),
+        )
         after_loss = grid[:, None] - losses._quick_isf(_middles(edges))
         log_survived = np.where(after_loss >= 0, np.log(-np.diff(edges)), -1e4)
         log_ruined, log_factors = np.maximum(losses.logsf(grid), _NEVER), np.log(-np.diff(self._factor_edges))
@@ -187,10 +201,14 @@ class GuidedPeriods(Estimator):
 
     def _plan(self, level: float) -> _Plan:
         depth = min(_DEEPER - float(self._value(-1, np.array(level))), 690)
-        bins, losses, edges = self._bins(depth), self.joint.first, cell_edges(0.2, 0.015, depth)
+        bins, losses, edges = (
+            self._bins(depth),
+            self.joint.first,
+            _whole_atoms(cell_edges(0.2, 0.015, depth), self.joint.first),
+        )
         middles, ranks = np.r_[(bins[:-1] + bins[1:]) / 2, bins[-1]], _middles(edges)
         risks = _CLASS_RANKS[: self._classes, None]
-        sizes, largest = losses._quick_isf(ranks), losses._quick_isf(edges[1:])
+        sizes, largest = losses._quick_isf(ranks), losses._quick_isf(edges[1:] * (1 + 1e-10))
         density = self.joint.density(ranks, risks, sizes, self.joint.second._quick_isf(risks))
         log_density = np.log(np.broadcast_to(density, (self._classes, len(ranks))) + 1e-300)[:, None]
         classes = self._class_of((self._factor_edges[:-1] + self._factor_edges[1:]) / 2)
@@ -244,6 +262,9 @@ class GuidedPeriods(Estimator):
         return np.transpose(
             [self._worth(x, plan, size, rng) for x, plan in zip(self.x, self._plans, strict=True)]
         )
+
+    def log_expected(self) -> Array:
+        return self._value(-1, self.x)
 
     def work(self) -> float:
         return 5 * self.length * len(self.x)

@@ -20,6 +20,7 @@ _BLOCK_VALUES = 2_000_000
 _BLOCKS_IN_FLIGHT = 64
 _SECONDS_BEFORE_BAR = 3
 _SECONDS_A_CLAIM, _SECONDS_A_ROUND = 6e-8, 1e-5  # for each path, and for a round of NumPy calls on a block
+_LEEWAY = 1.5  # by how much, in logs, a sound guide may underrate a probability that is not small
 _PATHS_A_CONTROL = 16
 _FEWEST_EFFECTIVE = 6  # paths that must share the mean, for their spread to mean anything
 _NORMAL_QUANTILE = float(special.ndtri(0.975))
@@ -44,6 +45,10 @@ class Estimator(Immutable):
     def control(self) -> "Estimator | None":
         """If the paths are steered by a guide, which may be wrong: an estimator that is not, to check them by."""
         return None
+
+    def log_expected(self) -> Array:
+        """What the guide takes the log of the answer to be."""
+        raise NotImplementedError
 
     def ceiling(self) -> Array | float:
         """The most that a kind of path too rare to be seen could be worth."""
@@ -115,7 +120,7 @@ def run(
         lower, upper = _binomial_interval(np.round(total.mean * n).clip(0, n), n)
     elif control:
         check = run(control, max(n // _PATHS_A_CONTROL, min(n, 100)), rng, executor, False)
-        return _steered_result(total, estimator.bias(total.mean), *check)
+        return _steered_result(total, estimator, *check)
     else:
         half = _NORMAL_QUANTILE * total.spread / np.sqrt(n * (n - 1))
         unseen = _UNSEEN * estimator.ceiling() / n
@@ -125,21 +130,25 @@ def run(
 
 
 def _steered_result(
-    total: Tally, bias: tuple[Array | float, Array | float], counted: Array, least: Array, most: Array
+    total: Tally, estimator: Estimator, counted: Array, least: Array, most: Array
 ) -> tuple[Array, Array, Array]:
     """The mean, and the normal interval, widened upward as fewer paths carry it.
 
-    If a handful do, or the paths `counted` without steering contradict it, the interval takes in theirs.
+    It is doubted if a handful do, if the paths `counted` without steering contradict it, or if it is far
+    above what the guide expected, which then has overlooked a way to ruin. It then takes in their interval.
     """
     mean, error = total.mean, total.spread / np.sqrt(total.count * (total.count - 1))
     relative = np.divide(error, mean, out=np.ones_like(error), where=mean > 0).clip(max=1)
     # Even where all paths agree, a kind too rare to be seen may be worth nothing, or twice as much.
     half = np.hypot(_NORMAL_QUANTILE * error, _UNSEEN * mean / total.count)
+    bias = estimator.bias(mean)
     lower = mean - half - bias[0]
     upper = np.maximum(mean * np.exp(_NORMAL_QUANTILE * relative * (1 + 4 * relative)), mean + half) + bias[1]
     # On a log scale, twice the reach of a 95% interval is about four standard errors.
     contradicted = upper * counted < least**2
-    doubted = contradicted | (relative > _FEWEST_EFFECTIVE**-0.5)
+    log_mean = np.log(mean + 1e-320)
+    underrated = log_mean - estimator.log_expected() > _LEEWAY - log_mean / 10
+    doubted = contradicted | underrated | (relative > _FEWEST_EFFECTIVE**-0.5)
     upper = np.where(doubted, np.maximum(most, mean + half), upper)
     # The levels ascend, so the probability does not.
     upper = np.where(doubted & ~contradicted, np.maximum(np.minimum.accumulate(upper), mean + half), upper)

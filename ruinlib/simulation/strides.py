@@ -329,6 +329,9 @@ class Strides(Estimator):
         """The rough log probability of ruin, by the plan of each level."""
         return np.array([self._log_guide(plan, capital, clock) for plan in self._plans])
 
+    def log_expected(self) -> Array:
+        return self.log_bounds(self.x - self.start.mean(), np.zeros(len(self.x))).diagonal()
+
     def worth_from(self, state: Array, rng: np.random.Generator) -> Array:
         """The worth of paths with these rows of capitals, clocks and log weights, each by the plan that suits it."""
         worth, best = np.zeros(state.shape[1]), self.log_bounds(*state[:2]).argmin(axis=0)

@@ -256,6 +256,12 @@ class TaxedStrides(Strides):
         """A last period that the horizon cuts short is the end of a whole one."""
         return np.maximum(clock + 1 - self.horizon, 0)
 
+    def log_expected(self) -> Array:
+        """The guide looks only at the ends of the periods, so the probes add what happens within the first."""
+        return np.logaddexp(
+            super().log_expected(), self._prober.log_bounds(self.x, np.zeros(len(self.x))).min(axis=0)
+        )
+
     def control(self) -> Estimator:
         """Ruin within the first periods. Nothing is known of the rest."""
         horizon = min(self.horizon, _CONTROL_PERIODS)
