@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import timing  # noqa: F401
 from scipy import stats
 
 import ruinlib as rl

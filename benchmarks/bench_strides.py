@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import timing  # noqa: F401
 
 import ruinlib as rl
 from ruinlib.simulation.strides import ALLOWANCE

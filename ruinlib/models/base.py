@@ -70,7 +70,7 @@ class Model(Immutable):
         method: str = "auto",
         executor: Executor | None = None,
         progress: bool | None = None,
-        max_seconds: float = 600,
+        max_seconds: float = 12 * 3600,
     ) -> Estimate:
         """The probability from `n` paths, with a 95% interval that covers any truncation.
 
@@ -86,8 +86,8 @@ class Model(Immutable):
         progress
             Whether to show a progress bar. By default one appears after a few seconds.
         max_seconds
-            A run that is expected to take longer on one core is refused at once, with its cost. With an
-            `executor` it only warns.
+            A run that is expected to take over ten minutes on one core warns at once, with its cost. One
+            that would take longer than this is refused, unless there is an `executor`.
 
         Examples
         --------

@@ -30,7 +30,10 @@ def usual_count(waits: Distribution, horizon: float) -> float:
     usual = mean - waits.stop_loss(horizon) if mean < 1e6 * horizon else waits.capped(horizon).mean()
     count = horizon / usual if horizon > 0 else 0.0
     if count > _MOST_ARRIVALS:
-        raise ValueError(f"the horizon holds about {count:.3g} claims a path, too many to simulate")
+        raise ValueError(
+            f"the horizon holds about {count:.3g} claims a path, too many to simulate one by one:"
+            " use a shorter horizon, or solve"
+        )
     return count
 
 

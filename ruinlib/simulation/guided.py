@@ -171,14 +171,12 @@ class GuidedPeriods(Estimator):
         return grid, logs
 
     def _value(self, period: int, capital: Array) -> Array:
-        """The picture, read at any capital. Before a step down to the impossible, it keeps its height."""
-        grid, logs = self._picture[0], self._picture[1][period]
-        logs = (
-            np.maximum(logs, np.where(logs < _NEVER + 30, np.r_[0, logs[:-1]] - 1, _NEVER))
-            if period
-            else logs
+        """The picture, read at any capital. It puts cliffs too early, so just past one it keeps its height."""
+        axis, logs = self._axis(self._picture[0]), self._picture[1][period]
+        value, earlier = (
+            np.interp(self._axis(at), axis, logs, right=_NEVER) for at in (capital, 0.9 * capital)
         )
-        value = np.interp(self._axis(capital), self._axis(grid), logs, right=_NEVER)
+        value = np.where(value < 2 * earlier - 3, earlier - 1, value)
         return np.where(capital < 0, 0, value)
 
     @property
@@ -216,8 +214,10 @@ class GuidedPeriods(Estimator):
         of_losses, of_factors, log_value = [], [], []
         for period in range(len(self._periods)):
             after_loss = self._value(period, middles[:, None] - sizes)
-            # A cell is taken for ruinous if any of it ruins any of the bin.
-            of_losses.append(np.where(largest > bins[:, None], 0, after_loss) + log_density)
+            # The picture may fall off a cliff inside a bin, so a cell is rated by its worst case as well.
+            at_worst = self._value(period, bins[:, None] - largest)
+            worth = np.where(largest > bins[:, None], 0, np.maximum(after_loss, at_worst - 0.5))
+            of_losses.append(worth + log_density)
             before = log_sum(after_loss + log_density + np.log(-np.diff(edges)))
             of_factors.append(
                 [

@@ -18,7 +18,7 @@ from ruinlib.immutable import Immutable
 _BLOCK_PATHS = 20_000
 _BLOCK_VALUES = 2_000_000
 _BLOCKS_IN_FLIGHT = 64
-_SECONDS_BEFORE_BAR = 3
+_SECONDS_BEFORE_BAR, _SECONDS_BEFORE_WARNING = 3, 600
 _SECONDS_A_CLAIM, _SECONDS_A_ROUND = 6e-8, 1e-5  # for each path, and for a round of NumPy calls on a block
 _LEEWAY = 1.5  # by how much, in logs, a sound guide may underrate a probability that is not small
 _PATHS_A_CONTROL = 16
@@ -156,23 +156,21 @@ def _steered_result(
 
 
 def check_cost(estimator: Estimator, n: int, most_seconds: float, shared: bool) -> None:
-    """Refuse a run that would take too long on one core. If workers share it, only warn."""
+    """Warn of a long run. Refuse one that is too long for one core, unless it is `shared` by workers."""
     work = estimator.work()
     seconds = work * (n * _SECONDS_A_CLAIM + math.ceil(n / _BLOCK_PATHS) * _SECONDS_A_ROUND)
-    if seconds <= most_seconds:
+    patience = min(most_seconds, _SECONDS_BEFORE_WARNING)
+    if seconds <= patience:
         return
     hours = f"{seconds / 60:.2g} minutes" if seconds < 5400 else f"{seconds / 3600:,.0f} hours"
-    fewer = int(
-        (most_seconds / work - _SECONDS_A_ROUND) / (_SECONDS_A_CLAIM + _SECONDS_A_ROUND / _BLOCK_PATHS)
-    )
+    fewer = int((patience / work - _SECONDS_A_ROUND) / (_SECONDS_A_CLAIM + _SECONDS_A_ROUND / _BLOCK_PATHS))
     message = (
         f"this simulation would take about {hours} on one core: {n:,} paths, each as costly as {work:.2g} claims."
-        f" Use {f'n={fewer:,} or less, ' if fewer >= 100 else ''}a shorter horizon, fewer levels, or solve;"
-        " or allow the time with max_seconds"
+        f" Use {f'n={fewer:,} or less, ' if fewer >= 100 else ''}a shorter horizon, fewer levels, or solve"
     )
-    if not shared:
-        raise ValueError(message)
-    warnings.warn(message, stacklevel=5)
+    if seconds > most_seconds and not shared:
+        raise ValueError(f"{message}; or allow the time with max_seconds")
+    warnings.warn(message, stacklevel=7)
 
 
 def _binomial_interval(hits: Array, n: int) -> tuple[Array, Array]:

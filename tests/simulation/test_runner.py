@@ -1,4 +1,5 @@
 import multiprocessing
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_progress_bar(progress, capsys):
         (MODEL, {"n": 10**12}),
         (
             rl.CramerLundberg(rate=5000, claims=rl.Constant(1), premium=6000),
-            {"horizon": 1000, "method": "crude"},
+            {"horizon": 1000, "n": 10**6, "method": "crude"},
         ),
         (
             rl.DiscountedClaims(waits=rl.Exponential(rate=1e5), claims=rl.Constant(1), interest=0.03),
@@ -66,7 +67,7 @@ def test_progress_bar(progress, capsys):
             rl.LevyRisk(
                 loss=rl.CompoundPoisson(rate=1e6, jumps=rl.Constant(1), drift=-2e6) + rl.Brownian(sigma=1)
             ),
-            {"horizon": 1},
+            {"horizon": 10},
         ),
     ],
     ids=["paths", "claims", "for ever", "bridges"],
@@ -74,6 +75,12 @@ def test_progress_bar(progress, capsys):
 def test_a_run_that_would_take_too_long_is_refused_with_its_cost(model, options):
     with pytest.raises(ValueError, match=r"would take about [\d,]+ hours.*a shorter horizon.*max_seconds"):
         model.simulate(10, **options)
+
+
+def test_a_run_of_over_ten_minutes_warns_before_it_starts():
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match=r"about \d+ minutes.*n=[\d,]+ or less"):
+        warnings.simplefilter("error")
+        MODEL.simulate(10, n=3 * 10**9)
 
 
 def test_the_limit_on_the_time_can_be_moved_and_only_warns_with_an_executor():
