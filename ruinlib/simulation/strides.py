@@ -193,7 +193,7 @@ class Strides(Estimator):
         chance[0] = min(real[0], 0.5)
 
         log_masses = np.log(steps.masses)
-        wanted = special.log_softmax(log_masses + guide.log_worth(picture), axis=1)
+        wanted = special.log_softmax(log_masses + guide.log_worth(picture) * self.steered, axis=1)
         log_chances = np.logaddexp(wanted + math.log(1 - UNGUIDED), log_masses + math.log(UNGUIDED))
         log_ends = np.logaddexp.accumulate(log_chances, axis=1) + _ROW * np.arange(len(theta))[:, None]
         # Within a cell the ranks are drawn as if independent, and weighed by their density.

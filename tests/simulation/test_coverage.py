@@ -56,3 +56,22 @@ def test_one_stride_keeps_the_solved_probability(model, u, rtol):
     levels = np.linspace(0, state[0].max(), 5000)
     later = np.interp(state[0], levels, model.solve(levels + model._floor).value, left=1)
     assert_close(np.mean(np.exp(state[2]) * np.where(struck, 1, later)), model.solve(u).value, rtol)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rl.RiskyInvestment(
+            waits=rl.Exponential(rate=1), claims=HEAVY.claims, premium=1.5, returns=MIX
+        ).net_loss(),
+        rl.ConstantInterest(waits=rl.Exponential(rate=200), claims=HEAVY.claims, premium=210, interest=0.03),
+        rl.RandomWalk(step=rl.Pareto(shape=3, scale=2) - 1.1),
+    ],
+    ids=["investment", "interest", "walk"],
+)
+def test_an_unsteered_path_counts_once(model):
+    """The check on a steered run has a binomial interval, which holds only if so."""
+    control = model._estimator(
+        np.array([20.0]), 2000 if isinstance(model, rl.RandomWalk) else 10, "auto"
+    ).control()
+    assert set(control.sample(3000, np.random.default_rng(0)).round(3).ravel()) == {0, 1}
