@@ -21,7 +21,9 @@ from ruinlib.numerics.quadrature import Function
 _BIG_A_STRIDE = 0.25  # the mean number of steps in a stride's length that are too extreme for it
 _LEAST_LOW_RANK = 1e-13  # ranks are tail probabilities, so floats cannot tell lower ones from 1
 _WAIT_RANKS = np.array([0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05])
-_MOST_LATTICE_CELLS = 10_000
+_MOST_LATTICE_CELLS, _MOST_LISTED = 10_000, 32
+_FREQUENCIES = np.linspace(2, 60, 128)  # over the standard deviation of a step
+_MOST_TO_BLUR = 200
 _HUGE = 1e90  # its cube is still a float
 
 
@@ -185,13 +187,16 @@ class Stride:
     """For each class of capital, the tilted law of an ordinary step.
 
     The cumulants, along the first axis, are the first three of the wait, and of the kept claim less `slope`
-    times the wait.
+    times the wait. If the steps are listed, `chances` are those of the values of the claim and of the wait.
+    A sum of fewer steps than `shortest` still comes in clusters.
     """
 
     log_mass: Array
     slope: Array
     waits: Array
     claims: Array
+    chances: list[Array]
+    shortest: Array
 
 
 class Steps:
@@ -222,6 +227,10 @@ class Steps:
         self.time = self.wait if motion.timed else np.ones_like(self.wait)
         self.claim_lattice = Lattice.of(joint.first, motion.kept)
         self.wait_lattice = Lattice.of(joint.second, np.asarray)
+        # Sums of a few values come in clusters, which no smooth law can stand for.
+        laws = joint.first, joint.second
+        few = all(not law._measure.pieces and len(law.atoms[0]) <= _MOST_LISTED for law in laws)
+        self.listed = [law.atoms[0] for law in laws] if few and joint.size == 1 else []
 
     def big_count(self, length: Array) -> np.ndarray:
         """How many cells are too extreme for a stride of this length."""
@@ -234,12 +243,15 @@ class Steps:
 
     def stride(self, lengths: Array, on_claim: Array, on_wait: Array) -> Stride:
         """The ordinary steps of each length, reweighted by exp(on_claim * kept claim + on_wait * wait)."""
-        log_mass, slope = np.zeros((2, len(lengths)))
+        log_mass, slope, shortest = np.zeros((3, len(lengths)))
         waits, claims = np.zeros((2, 3, len(lengths)))
         kept = self.motion.kept(self.claims.values)
+        chances = [np.zeros((len(lengths), len(points))) for points in self.listed]
         for k in np.flatnonzero(lengths):
             one = _Tilted(self.claims, kept, lengths[k], on_claim[k])
             other = _Tilted(self.waits, self.waits.values, lengths[k], on_wait[k])
+            for rows, tilted, points in zip(chances, (one, other), self.listed, strict=False):
+                rows[k] = tilted.chances_of(points)
             table = one.moments @ other.moments.T
             log_mass[k] = math.log(table[0, 0]) + one.log_unit + other.log_unit
             if abs(log_mass[k]) < 1e-3:
@@ -251,12 +263,14 @@ class Steps:
             central = _recentring(table[1, 0]) @ table @ _recentring(table[0, 1]).T
             waits[:, k] = other.centre + table[0, 1], *central[0, 2:]
             b = slope[k] = central[1, 1] / central[0, 2] if central[0, 2] > 0 else 0
+            if not central[0, 2] and not self.listed:
+                shortest[k] = one.terms_to_blur(on_claim[k], self.claim_lattice.span)
             claims[:, k] = (
                 one.centre + table[1, 0] - b * waits[0, k],
                 central[2, 0] - b * central[1, 1],
                 central[3, 0] - b * (3 * central[2, 1] - b * (3 * central[1, 2] - b * central[0, 3])),
             )
-        return Stride(log_mass, slope, waits, claims)
+        return Stride(log_mass, slope, waits, claims, chances, shortest)
 
 
 class _Tilted:
@@ -269,11 +283,30 @@ class _Tilted:
         logs = theta * values + np.log(weights + 1e-320)
         self.log_unit = float(logs.max())
         tilted = np.exp(logs - self.log_unit)
+        self._nodes, self._chances = cells.values[inside], tilted / tilted.sum()
         self.centre = float(tilted @ values / tilted.sum())
         gaps = np.where(abs(values - self.centre) > 1e-14 * abs(values), values - self.centre, 0)
+        self._gaps = gaps
         self.moments = (np.vander(gaps, 4, increasing=True).T * tilted) @ components
         self.mass = weights @ components
         self.gain = (weights * np.expm1(np.minimum(theta * values, 300))) @ components
+
+    def terms_to_blur(self, theta: float, span: float) -> float:
+        """How many terms a sum needs, before its clusters change a mean of exp(theta * sum) by under 1e-3.
+
+        Each term damps a ripple by the size of the characteristic function. Rounding to the lattice keeps its own.
+        """
+        frequencies = _FREQUENCIES / (math.sqrt(self._chances @ self._gaps**2) + 1e-100)
+        frequencies = frequencies[(frequencies * span < math.pi) & (frequencies < 2e3 * abs(theta))]
+        seen = self._chances > 1e-5
+        damping = abs(np.exp(1j * np.outer(frequencies, self._gaps[seen])) @ self._chances[seen])
+        terms = np.log(frequencies / (2e3 * abs(theta))) / np.log(damping.clip(0.1, 1 - 1e-9))
+        # Below that size, a ripple may be one of the quadrature rule.
+        return min(terms.max(initial=0, where=damping > 0.4), _MOST_TO_BLUR)
+
+    def chances_of(self, atoms: Array) -> Array:
+        nearest = abs(self._nodes[:, None] - atoms).argmin(axis=1)
+        return np.bincount(nearest, self._chances, len(atoms)).clip(max=1)
 
 
 def _recentring(mean: float) -> Array:

@@ -2,7 +2,8 @@
 
 A stride is taken only where ordinary claims cannot ruin the capital within it. Its sum is drawn from the
 gamma law with the same first three cumulants, after an exact exponential tilt. So that shortcut is made
-in the middle of the tilted law, however rare ruin is. The guide only steers: every likelihood ratio is exact.
+in the middle of the tilted law, however rare ruin is. Steps with only a few values are summed exactly.
+The guide only steers: every likelihood ratio is exact.
 """
 
 import math
@@ -213,18 +214,28 @@ class Strides(Estimator):
     def _class_of(self, capital: Array, clock: Array) -> np.ndarray:
         return np.searchsorted(self._guide.grid[1:], capital - self._provision(clock), side="right")
 
-    def _stride(
-        self, plan: Plan, paths: Paths, place: np.ndarray, lengths: Array, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Move the paths by a stride, and say which of them were cut short by a big step."""
-        motion, steps, stride, hazard = self.motion, self._guide.steps, plan.stride, plan.hazard[place]
-        until_big = np.floor(rng.standard_exponential(len(place)) / (hazard + 1e-300))
-        count, cut_short = np.minimum(until_big, lengths), until_big < lengths
+    def _sums(
+        self, stride: Stride, place: np.ndarray, count: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The total wait and the total kept claim of `count` ordinary steps."""
+        steps = self._guide.steps
+        if steps.listed:
+            claims, waits = (rng.multinomial(count.astype(np.int64), rows[place]) for rows in stride.chances)
+            return waits @ steps.listed[1], claims @ self.motion.kept(steps.listed[0])
         waits, claims, slope = (v.take(place, axis=-1) for v in (stride.waits, stride.claims, stride.slope))
         time = count * waits[0] + gamma_sums(waits, count, steps.wait_lattice.span, rng)
         time = steps.wait_lattice.nearest(time, count)
         paid = count * claims[0] + slope * time + gamma_sums(claims, count, steps.claim_lattice.span, rng)
-        paid = steps.claim_lattice.nearest(paid, count)
+        return time, steps.claim_lattice.nearest(paid, count)
+
+    def _stride(
+        self, plan: Plan, paths: Paths, place: np.ndarray, lengths: Array, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Move the paths by a stride, and say which of them were cut short by a big step."""
+        motion, stride, hazard = self.motion, plan.stride, plan.hazard[place]
+        until_big = np.floor(rng.standard_exponential(len(place)) / (hazard + 1e-300))
+        count, cut_short = np.minimum(until_big, lengths), until_big < lengths
+        time, paid = self._sums(stride, place, count, rng)
         paths.log_weight += count * (stride.log_mass[place] + hazard)
         paths.log_weight -= plan.on_claim[place] * paid + plan.on_wait[place] * time
         paths.clock += time if motion.timed else count
@@ -236,6 +247,7 @@ class Strides(Estimator):
             paths.capital += motion.earnings.premium * time - paid
             return cut_short
 
+        waits, claims, slope = (v.take(place, axis=-1) for v in (stride.waits, stride.claims, stride.slope))
         # Given their sums, the claims and waits are exchangeable. That gives the mean and the variance of
         # what the claims would have earned.
         # A few short waits can add up to less than 0 under the gamma law, and no return runs backward.
@@ -283,7 +295,8 @@ class Strides(Estimator):
             most = steps_within(self.horizon - paths.clock - 6 * mean, mean, variance)
         else:
             return self._guide.lengths[place]
-        return np.minimum(self._guide.lengths[place], most)
+        lengths = np.minimum(self._guide.lengths[place], most)
+        return np.where(lengths < plan.stride.shortest[place], 1, lengths)
 
     def _strides(self, plan: Plan, state: Array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Take a stride where there is room. Return who must take a step now, and from among how many cells."""

@@ -129,3 +129,12 @@ def test_one_discounted_atom():
     model = rl.DiscountedClaims(waits=rl.Exponential(rate=2), claims=rl.Constant(1), interest=0.1)
     single = 2 * math.exp(-2) * (1 + math.log(0.95) / 0.1)
     assert_holds(model.solve(0.95, 1), -math.expm1(-2) - single, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "costs", [[1, 1, 2, 2, 2, 5, 8.9], [*np.linspace(0, 3, 60), *[8.9] * 5]], ids=["few", "many"]
+)
+def test_strides_keep_the_clusters_of_sums_that_are_nearly_on_a_lattice(costs):
+    firm = rl.Firm(profit=5.006 - rl.Empirical(costs), dividend=0.084, injection=0.46)
+    levels = [30.5, 31.286, 60]
+    assert_close(firm.simulate(levels, n=20_000, rng=0).value, solved_roughly(firm, levels).value, 0.04)
