@@ -47,10 +47,10 @@ def _whole_atoms(edges: Array, law: Distribution) -> Array:
 class _Choices:
     """For each row, a law on ranks. Its cells have their real probabilities times exp(log_worth), rescaled."""
 
-    def __init__(self, edges: Array, log_worth: Array) -> None:
+    def __init__(self, edges: Array, log_worth: Array, unguided: float) -> None:
         masses = -np.diff(edges)
         wanted = np.log(masses) + np.maximum(log_worth.reshape(-1, len(masses)), -1e4)
-        chances = (1 - UNGUIDED) * special.softmax(wanted, axis=1) + UNGUIDED * masses
+        chances = (1 - unguided) * special.softmax(wanted, axis=1) + unguided * masses
         # Chances are rounded to what one float can tell apart, and weighed as rounded.
         chances = np.maximum(chances, 1e-9)
         ends = np.cumsum(chances / chances.sum(axis=1, keepdims=True), axis=1)
@@ -226,8 +226,10 @@ class GuidedPeriods(Estimator):
                 ]
             )
             log_value.append(self._value(period, middles))
-        factors = _Choices(self._factor_edges, np.swapaxes(of_factors, 1, 2))
-        return _Plan(bins, np.array(log_value), factors, _Choices(edges, np.array(of_losses)))
+        # A likely ruin needs little steering, and less of it bounds the weights where the picture is wrong.
+        unguided = float(np.clip(np.round(2 * math.exp(_DEEPER - depth), 1), UNGUIDED, 0.7))
+        factors = _Choices(self._factor_edges, np.swapaxes(of_factors, 1, 2), unguided)
+        return _Plan(bins, np.array(log_value), factors, _Choices(edges, np.array(of_losses), unguided))
 
     @cached_property
     def _plans(self) -> list[_Plan]:
