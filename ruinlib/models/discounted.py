@@ -49,14 +49,6 @@ class InterestModel(GrowthModel):
         self._joint = join(dependence, self.claims, self.waits, self.interest * decay)
         self._environment = self._growth = Interest(interest=self.interest, premium=premium)
 
-    @cached_property
-    def _balance(self) -> float:
-        if not self.interest:
-            return 0.0
-        lost = self.waits.expect(lambda wait: -np.expm1(-self.interest * wait))
-        usual = self.claims.capped(max(float(self.claims.isf(lost / 4)), self._scale)).mean()
-        return usual * (1 - lost) / lost - self._growth.premium / self.interest
-
     def _paid(self, horizon: float, rng: Seed) -> SamplePath:
         """A path of the discounted claims, on a grid fine enough to draw the interest."""
         rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)

@@ -9,13 +9,12 @@ import numpy as np
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.dependence import Dependence, Sarmanov, join
-from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.tail import lightness
 from ruinlib.errors import Array, AssumptionError, nonnegative, whole, within
 from ruinlib.models.growth import Interest
-from ruinlib.models.periods import Period, PeriodModel, Rule, steady
+from ruinlib.models.periods import Period, PeriodModel, Rule
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.steps import Motion
 
@@ -188,10 +187,6 @@ class Firm(PeakModel):
     @property
     def _crowded(self) -> bool:
         return len(self.profit.atoms[0]) > CROWD
-
-    @property
-    def _motion(self) -> Motion:
-        return steady(-self.profit, Constant(1), 0)._replaced(up=self._period.up, down=self._period.down)
 
     def sample_path(self, capital: float, horizon: int, *, rng: Seed = None) -> SamplePath:
         """The capital over the years, with each year's result before dividends or new equity as a spike.

@@ -189,10 +189,14 @@ class GrowthModel(Model):
         steady = len(self._joint.second.atoms[0]) or self._growth_time == math.inf
         return bool(steady and len(self._joint.first.atoms[0]))
 
-    @property
+    @cached_property
     def _balance(self) -> float:
         """The capital whose earnings just pay for the usual claims. It is negative if the premium does more."""
-        raise NotImplementedError
+        if (years := self._growth_time) == math.inf:
+            return 0.0
+        claims, count = self._joint.first, self._count(years)
+        usual = claims.capped(max(float(claims.isf(0.25 / (count + 1))), self._scale)).mean()
+        return usual * count - self._environment.premium * years
 
     @property
     def _bulk(self) -> float:

@@ -215,9 +215,8 @@ class PeriodModel(Model):
         jumps, kinks = period.peak.atoms[0], period.peak._breaks
         moves = period.net_loss._breaks
         if len(kinks) > 40 or len(moves) > 40:
-            return jumps[: 40 * (len(jumps) <= 40)], kinks if len(kinks) < 90 else jumps[
-                : 40 * (len(jumps) <= 40)
-            ]
+            jumps = jumps if len(jumps) <= 40 else jumps[:0]
+            return jumps, kinks if len(kinks) < 90 else jumps
         for _ in range(8):
             more = np.union1d(jumps, np.add.outer(np.append(jumps, self._floor), period.net_loss.atoms[0]))
             more = more[np.diff(more, prepend=-np.inf) > 1e-12 * self._scale]
@@ -275,7 +274,8 @@ class PeriodModel(Model):
     @property
     def _motion(self) -> Motion:
         """The period as a step for simulation, from the model's own laws and never a blurred one."""
-        raise NotImplementedError
+        period = self._sharp_period
+        return steady(period.law, Constant(1), 0)._replaced(up=period.up, down=period.down)
 
     def _decay_power(self, horizon: float) -> float:
         """The power at which ruin decays at the slowest. Over an endless horizon it is 1 less than the tail's."""

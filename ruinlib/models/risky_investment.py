@@ -157,12 +157,6 @@ class RiskyInvestment(GrowthModel):
     def _index(self) -> float:
         return min(self._claim_index, self._critical or 1.0)
 
-    @cached_property
-    def _balance(self) -> float:
-        count = self._count(years := min(self._growth_time, 1e9 * self.waits._length))
-        usual = self.claims.capped(max(float(self.claims.isf(0.25 / (count + 1))), self._scale)).mean()
-        return usual * count - self.premium * years
-
     @property
     def _bulk(self) -> float:
         return (

@@ -44,6 +44,11 @@ def _whole_atoms(edges: Array, law: Distribution) -> Array:
     return ranks[np.diff(ranks, prepend=-1) > 1e-9 * ranks][::-1]
 
 
+def _across_cell(middle: Array, worst: Array) -> Array:
+    """About the log of the mean worth over a cell. Behind a cliff its middle is worth nothing, and its end is not."""
+    return np.maximum(middle, worst - np.log1p(2 * np.clip(worst - middle, 0, 10)))
+
+
 class _Choices:
     """For each row, a law on ranks. Its cells have their real probabilities times exp(log_worth), rescaled."""
 
@@ -211,6 +216,9 @@ class GuidedPeriods(Estimator):
         log_density = np.log(np.broadcast_to(density, (self._classes, len(ranks))) + 1e-300)[:, None]
         classes = self._class_of((self._factor_edges[:-1] + self._factor_edges[1:]) / 2)
         grown = self._axis(np.minimum(bins[:, None] / self._factors, 1e290))
+        worst_factors = np.maximum(self.joint.second._quick_isf(self._factor_edges[1:] * (1 + 1e-10)), 1e-130)
+        worst_bins = np.searchsorted(bins[1:], bins[:, None] / worst_factors, side="right")
+        log_masses = np.log(-np.diff(edges))
         of_losses, of_factors, log_value = [], [], []
         for period in range(len(self._periods)):
             after_loss = self._value(period, middles[:, None] - sizes)
@@ -218,17 +226,16 @@ class GuidedPeriods(Estimator):
             at_worst = self._value(period, bins[:, None] - largest)
             worth = np.where(largest > bins[:, None], 0, np.maximum(after_loss, at_worst - 0.5))
             of_losses.append(worth + log_density)
-            before = log_sum(after_loss + log_density + np.log(-np.diff(edges)))
-            of_factors.append(
-                [
-                    np.interp(at, self._axis(middles), before[k])
-                    for at, k in zip(grown.T, classes, strict=True)
-                ]
-            )
+            before = log_sum(after_loss + log_density + log_masses)
+            usual = [
+                np.interp(at, self._axis(middles), before[k]) for at, k in zip(grown.T, classes, strict=True)
+            ]
+            worst = log_sum(of_losses[-1] + log_masses)[classes, worst_bins]
+            of_factors.append(_across_cell(np.transpose(usual), worst))
             log_value.append(self._value(period, middles))
         # A likely ruin needs little steering, and less of it bounds the weights where the picture is wrong.
         unguided = float(np.clip(np.round(2 * math.exp(_DEEPER - depth), 1), UNGUIDED, 0.7))
-        factors = _Choices(self._factor_edges, np.swapaxes(of_factors, 1, 2), unguided)
+        factors = _Choices(self._factor_edges, np.array(of_factors), unguided)
         return _Plan(bins, np.array(log_value), factors, _Choices(edges, np.array(of_losses), unguided))
 
     @cached_property

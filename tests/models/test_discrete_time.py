@@ -62,3 +62,13 @@ def test_other_refusals():
             rl.DiscreteTime(loss=EXPONENTIAL, discount=FACTOR).solve(1, horizon)
     with pytest.raises(rl.AssumptionError, match="S or S"):
         rl.DiscreteTime(loss=EXPONENTIAL, discount=FACTOR).asymptotic(10, 2)
+
+
+@pytest.mark.parametrize("level", [11.0, 12.5, 14.277, 16.0])
+@pytest.mark.parametrize(
+    "loss", [rl.Pareto(shape=1.4, scale=1).capped(7.3) - 1.713, rl.Empirical([-2, -1, 5.587])], ids=repr
+)
+def test_a_factor_that_only_just_lets_the_largest_loss_ruin_is_simulated(loss, level):
+    factor = rl.Lognormal(mu=-0.04, sigma=0.15)
+    truth = loss.expect(lambda y: factor.sf(level / np.maximum(y, 1e-9)))
+    assert_covers(rl.DiscreteTime(loss=loss, discount=factor).simulate(level, 1, n=10_000, rng=1), truth, 0.1)
