@@ -4,10 +4,11 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 
+_Value = TypeVar("_Value")
 _parameters: Callable[[Any], Mapping[str, inspect.Parameter]] = functools.cache(
     lambda kind: inspect.signature(kind).parameters
 )
@@ -33,9 +34,6 @@ class Immutable:
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _parameters(type(self))}
-
-    def _replaced(self, **arguments: Any) -> Self:
-        return type(self)(**self._arguments() | arguments)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in vars(self) or not (
@@ -67,3 +65,13 @@ class Immutable:
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+
+def arguments_of(value: Any) -> dict[str, Any]:
+    """The arguments that rebuild an immutable value."""
+    return value._arguments()
+
+
+def replaced(value: _Value, **arguments: Any) -> _Value:
+    """An immutable value like this one, but for these arguments."""
+    return type(value)(**arguments_of(value) | arguments)

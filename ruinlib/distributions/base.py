@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,16 @@ NONE = np.zeros(0)
 _LOW_LEVELS = np.array([1e-30, 1e-16, 1e-8, 1e-4, 0.01, 0.1, 0.5])
 _TABLE_RANGE, _TABLE_SIZE = (-4.4, 7.24), 8192  # the inverse sinh of the log odds, from 1e-17 to 1e-300
 _HIGH_LEVELS = 10.0 ** -np.array([1, 2, 4, 8, 16, 30, 60, 100, 150, 200, 250, 300])
+
+
+# Operations build laws whose classes derive from this one, so their modules register them here.
+_OPERATIONS: dict[str, Callable[..., Any]] = {}
+_Operation = TypeVar("_Operation", bound=Callable[..., Any])
+
+
+def operation(build: _Operation) -> _Operation:
+    _OPERATIONS[build.__name__] = build
+    return build
 
 
 class Distribution(Immutable):
@@ -133,7 +143,7 @@ class Distribution(Immutable):
         array([2., 3.])
         """
         q = probabilities("q", q)
-        return self._quantile(q, 1 - q)
+        return self.quantile(q, 1 - q)
 
     def isf(self, q: ArrayLike) -> Any:
         """The least x with P(X > x) <= q.
@@ -144,7 +154,7 @@ class Distribution(Immutable):
         999.0
         """
         q = probabilities("q", q)
-        return self._quantile(1 - q, q)
+        return self.quantile(1 - q, q)
 
     def mean(self) -> float:
         """E X, which may be infinite.
@@ -265,9 +275,7 @@ class Distribution(Immutable):
         >>> print(f"{rl.Pareto(shape=2, scale=1).equilibrium().sf(99):.6f}")
         0.010000
         """
-        from ruinlib.distributions.transforms import Equilibrium
-
-        return Equilibrium(law=self)
+        return _OPERATIONS["Equilibrium"](law=self)
 
     def capped(self, limit: float) -> "Distribution":
         """The law of min(X, limit).
@@ -277,9 +285,7 @@ class Distribution(Immutable):
         >>> round(rl.Pareto(shape=2, scale=1).capped(9).mean(), 9)
         0.9
         """
-        from ruinlib.distributions.transforms import capped
-
-        return capped(self, limit)
+        return _OPERATIONS["capped"](self, limit)
 
     def floored(self, limit: float) -> "Distribution":
         """The law of max(X, limit).
@@ -299,23 +305,23 @@ class Distribution(Immutable):
         >>> round(rl.Exponential(rate=1).between(low=5).mean(), 9)
         6.0
         """
-        from ruinlib.distributions.transforms import Conditioned
-
-        return Conditioned(law=self, low=low, high=high)
+        return _OPERATIONS["Conditioned"](law=self, low=low, high=high)
 
     def __add__(self, other: Any) -> "Distribution":
         if isinstance(other, numbers.Real):
             return self._affine(1.0, finite("a shift", other))
-        from ruinlib.distributions.sums import independent_sum
-
-        return independent_sum(self, other) if isinstance(other, Distribution) else NotImplemented
+        return (
+            _OPERATIONS["independent_sum"](self, other) if isinstance(other, Distribution) else NotImplemented
+        )
 
     def __mul__(self, other: Any) -> "Distribution":
         if isinstance(other, numbers.Real):
             return self._affine(finite("a factor", other), 0.0)
-        from ruinlib.distributions.products import independent_product
-
-        return independent_product(self, other) if isinstance(other, Distribution) else NotImplemented
+        return (
+            _OPERATIONS["independent_product"](self, other)
+            if isinstance(other, Distribution)
+            else NotImplemented
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -330,6 +336,148 @@ class Distribution(Immutable):
 
     def __truediv__(self, other: float) -> "Distribution":
         return self * (1 / other)
+
+    # What solvers, estimators and other laws need of a law. These take arrays of floats, and check nothing.
+
+    @cached_property
+    def typical_size(self) -> float:
+        """The median of the positive values, or of the negative ones if there are none. Meshes are scaled by it.
+
+        Examples
+        --------
+        >>> rl.Uniform(low=-1, high=6).typical_size
+        3.0
+        """
+        return self._length
+
+    @property
+    def breaks(self) -> Array:
+        """The points at which the tail is not smooth.
+
+        Examples
+        --------
+        >>> rl.Exponential(rate=1).capped(5).breaks
+        array([0., 5.])
+        """
+        return self._breaks
+
+    @property
+    def measure(self) -> Measure:
+        """The law as atoms and pieces of density, with quadrature rules over them.
+
+        Examples
+        --------
+        >>> parts = rl.Exponential(rate=1).capped(5).measure
+        >>> parts.points, len(parts.pieces)
+        (array([5.]), 1)
+        """
+        return self._measure
+
+    @property
+    def left_tail(self) -> Tail:
+        """The tail of -X.
+
+        Examples
+        --------
+        >>> (-rl.Pareto(shape=2, scale=1)).left_tail.index
+        2.0
+        """
+        return self._left_tail
+
+    @property
+    def tabled(self) -> "Distribution":
+        """The same law, in the form that is cheapest to evaluate again and again.
+
+        Examples
+        --------
+        >>> total = rl.Uniform(low=0, high=1) + rl.Uniform(low=0, high=1)
+        >>> print(f"{total.tabled.sf(1.5):.6f}")
+        0.125000
+        """
+        return self._tabled
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """A row of independent draws.
+
+        Examples
+        --------
+        >>> rl.Constant(2).draw(3, np.random.default_rng(0))
+        array([2., 2., 2.])
+        """
+        return self._sample(size, rng)
+
+    def quantile(self, below: Array, above: Array) -> Any:
+        """The quantile with these probabilities on either side, of which the smaller is exact.
+
+        Examples
+        --------
+        >>> rl.Exponential(rate=1).quantile(np.array([1e-30]), np.array([1.0]))
+        array([1.e-30])
+        """
+        result = np.where(below == 0, *self.support())
+        inside = (below > 0) & (above > 0)
+        with np.errstate(divide="ignore", over="ignore"):
+            result[inside] = self._inverse(below[inside], above[inside])
+        return result[()]
+
+    def quick_isf(self, q: Array) -> Array:
+        """`isf` to about six digits, at a cost that simulation can bear.
+
+        Examples
+        --------
+        >>> rl.Gamma(shape=2, rate=1).quick_isf(np.array([0.5])).round(4)
+        array([1.6783])
+        """
+        q = np.clip(q, 1e-300, 1 - 1e-16)
+        if not self.inverts_quickly and not self._measure.pieces:
+            points, masses = self.atoms
+            return points[::-1][np.searchsorted(np.cumsum(masses[:0:-1]), q, side="right")]
+        if self.inverts_quickly:
+            with np.errstate(divide="ignore", over="ignore"):
+                return np.minimum(self._inverse(1 - q.ravel(), q.ravel()), 1e300).reshape(q.shape)
+        spot = (np.arcsinh(np.log((1 - q) / q)) - _TABLE_RANGE[0]) * (
+            (_TABLE_SIZE - 1) / (_TABLE_RANGE[1] - _TABLE_RANGE[0])
+        )
+        cell, table = spot.astype(np.intp), self._quantile_table
+        return np.clip(
+            self._length * np.sinh(table[cell] + (spot - cell) * (table[cell + 1] - table[cell])),
+            *self.support(),
+        )
+
+    def tail_mesh(self, end: float) -> Array:
+        """Edges from 0 to `end`, between which three Gauss points integrate the tail.
+
+        Examples
+        --------
+        >>> rl.Empirical([1, 1, 3]).tail_mesh(4)
+        array([0., 1., 2., 3., 4.])
+        """
+        edges = doubling_edges(self._length, end, self._breaks)
+        if not self._measure.pieces:
+            return edges
+        if len(edges) > 2000:
+            return np.union1d(edges, subdivide(doubling_edges(self._length, end, NONE), 32))
+        return subdivide(fit(self.sf, edges, rtol=1e-9, floor=1e-13 * self._length).edges, 24)
+
+    def affine(self, scale: float, shift: float) -> "Distribution":
+        """The law of scale * X + shift, in the family of X where that is possible.
+
+        Examples
+        --------
+        >>> rl.Normal(mu=0, sigma=1).affine(2, 3)
+        Normal(mu=3, sigma=2)
+        """
+        return self._affine(scale, shift)
+
+    def closed_sum(self, count: int) -> "Distribution | None":
+        """The law of the sum of `count` copies, if it has a closed form.
+
+        Examples
+        --------
+        >>> rl.Exponential(rate=1).closed_sum(3)
+        Gamma(shape=3, rate=1)
+        """
+        return self._sum_of(count)
 
     # What a family overrides. The formulas are called only with arrays inside the support.
 
@@ -436,59 +584,25 @@ class Distribution(Immutable):
             result[inside] = f(x[inside])
         return result[()]
 
-    def _quantile(self, below: Array, above: Array) -> Any:
-        result = np.where(below == 0, *self.support())
-        inside = (below > 0) & (above > 0)
-        with np.errstate(divide="ignore", over="ignore"):
-            result[inside] = self._inverse(below[inside], above[inside])
-        return result[()]
-
     def _affine(self, scale: float, shift: float) -> "Distribution":
-        from ruinlib.distributions.transforms import affine
-
-        return affine(self, scale, shift)
+        if scale and abs(scale) != 1 and (scaled := self._scaled(abs(scale))) is not None:
+            return _OPERATIONS["affine"](scaled, math.copysign(1, scale), shift)
+        return _OPERATIONS["affine"](self, scale, shift)
 
     @cached_property
     def _length(self) -> float:
         """A typical size: the median of the positive values, or of the negative ones if there are none."""
         if self.support()[1] <= 0:
-            return (-self)._length if self.support()[0] < 0 else 1.0
+            return (-self).typical_size if self.support()[0] < 0 else 1.0
         return max(float(self.isf(max(self.sf(0) / 2, 1e-300))), 1e-280)
 
-    def _mesh(self, end: float) -> Array:
-        """Edges from 0 to `end`, between which three Gauss points integrate the tail."""
-        edges = doubling_edges(self._length, end, self._breaks)
-        if not self._measure.pieces:
-            return edges
-        if len(edges) > 2000:
-            return np.union1d(edges, subdivide(doubling_edges(self._length, end, NONE), 32))
-        return subdivide(fit(self.sf, edges, rtol=1e-9, floor=1e-13 * self._length).edges, 24)
-
-    _quick_inverse = False  # whether `_inverse` is cheap enough to draw by
+    inverts_quickly = False  # whether `_inverse` is cheap enough to draw by
 
     @cached_property
     def _quantile_table(self) -> Array:
         odds = np.sinh(np.linspace(*_TABLE_RANGE, _TABLE_SIZE))
-        values = self._quantile(special.expit(odds), special.expit(-odds))
+        values = self.quantile(special.expit(odds), special.expit(-odds))
         return np.arcsinh(np.clip(values, -1e300, 1e300) / self._length)
-
-    def _quick_isf(self, q: Array) -> Array:
-        """`isf` to about six digits, at a cost that simulation can bear."""
-        q = np.clip(q, 1e-300, 1 - 1e-16)
-        if not self._quick_inverse and not self._measure.pieces:
-            points, masses = self.atoms
-            return points[::-1][np.searchsorted(np.cumsum(masses[:0:-1]), q, side="right")]
-        if self._quick_inverse:
-            with np.errstate(divide="ignore", over="ignore"):
-                return np.minimum(self._inverse(1 - q.ravel(), q.ravel()), 1e300).reshape(q.shape)
-        spot = (np.arcsinh(np.log((1 - q) / q)) - _TABLE_RANGE[0]) * (
-            (_TABLE_SIZE - 1) / (_TABLE_RANGE[1] - _TABLE_RANGE[0])
-        )
-        cell, table = spot.astype(np.intp), self._quantile_table
-        return np.clip(
-            self._length * np.sinh(table[cell] + (spot - cell) * (table[cell + 1] - table[cell])),
-            *self.support(),
-        )
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -48,8 +48,8 @@ def blurred(law: Distribution, wholly: bool = False) -> Distribution:
     if len(points) <= (0 if wholly else CROWD):
         return law
     if isinstance(law, Mixture):
-        return Mixture([blurred(part, wholly) for part in law._parts], weights=law._weights)
-    if law._measure.pieces:
+        return law.map(lambda part: blurred(part, wholly))
+    if law.measure.pieces:
         return law
     # Groups are small in probability, and smaller still toward both ends.
     rank = np.cumsum(masses) - masses / 2

@@ -63,7 +63,7 @@ class Compound(Computed):
         points, masses = self.jumps.atoms
         points, masses = points[points > 0], masses[points > 0]
         others = (
-            self.count * max(float(self.jumps.sf(0)) - masses.sum(), 0) if self.jumps._measure.pieces else 0
+            self.count * max(float(self.jumps.sf(0)) - masses.sum(), 0) if self.jumps.measure.pieces else 0
         )
         if not len(points):
             return merged(np.zeros(1), np.array([math.exp(-others)]))
@@ -86,27 +86,27 @@ class Compound(Computed):
         return merged(np.r_[0, points[points > 0]], none * np.r_[1, self.count * masses[points > 0]])
 
     @property
-    def _all_atoms(self) -> bool:
-        return self._on_lattice is not None and not self.jumps._measure.pieces
+    def all_atoms(self) -> bool:
+        return self._on_lattice is not None and not self.jumps.measure.pieces
 
     @cached_property
     def _breaks(self) -> Array:
-        return np.union1d(np.append(self.atoms[0], 0), self.jumps._breaks)
+        return np.union1d(np.append(self.atoms[0], 0), self.jumps.breaks)
 
     @cached_property
     def _bulk(self) -> tuple[float, float]:
-        usual = self.jumps.capped(max(float(self.jumps.isf(0.5 / (self.count + 1))), self.jumps._length))
+        usual = self.jumps.capped(max(float(self.jumps.isf(0.5 / (self.count + 1))), self.jumps.typical_size))
         return self.count * usual.mean(), math.sqrt((self.count + 1) * usual.moment(2))
 
     @cached_property
     def _series(self) -> tuple[float, Distribution] | None:
         """The probability of any jump and the law given one, as a mixture over their number."""
         spread = 40 * math.sqrt(self.count) + 200
-        if self.jumps._sum_of(2) is None or self._all_atoms or 2 * spread > _MOST_TERMS + 400:
+        if self.jumps.closed_sum(2) is None or self.all_atoms or 2 * spread > _MOST_TERMS + 400:
             return None
         numbers = np.arange(max(int(self.count - spread), 1), int(self.count + spread))
         weights = np.exp(special.xlogy(numbers, self.count) - self.count - special.gammaln(numbers + 1))
-        parts = [self.jumps._sum_of(int(n)) for n in numbers[weights > 0]]
+        parts = [self.jumps.closed_sum(int(n)) for n in numbers[weights > 0]]
         return -math.expm1(-self.count), Mixture(parts, weights=weights[weights > 0] / weights.sum())
 
     @cached_property
@@ -143,9 +143,9 @@ class Compound(Computed):
     def _several(self) -> PoissonSum:
         points, rates = self._listed
         listed = Atomic(points=points, weights=rates).sf if len(points) else np.zeros_like
-        length, mesh = self.jumps._length, cache(self.jumps._mesh)
+        length, mesh = self.jumps.typical_size, cache(self.jumps.tail_mesh)
         return PoissonSum(
-            lambda y: self.count * self.jumps._tabled.sf(y),
+            lambda y: self.count * self.jumps.tabled.sf(y),
             lambda y: rates.sum() * listed(y),
             lambda end: mesh(length * 16.0 ** math.ceil(math.log(end / length, 16))),
             self._bulk,
@@ -155,7 +155,7 @@ class Compound(Computed):
 
     def _single(self, kind: str, x: Array) -> Array:
         """The share of sums that are one jump from the density, and any number of listed ones."""
-        if not self.jumps._measure.pieces:
+        if not self.jumps.measure.pieces:
             return np.zeros_like(x)
         none = np.zeros(1), np.array([math.exp(-self.count * self.jumps.sf(0))])
         part = continuous_part(self.jumps, kind)
@@ -172,7 +172,7 @@ class Compound(Computed):
 
     def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
         result, errors = np.zeros((2, len(x)))
-        if self._all_atoms:
+        if self.all_atoms:
             return result, errors
         if self._series:
             return self._series[0] * getattr(self._series[1], kind)(x), errors
@@ -198,11 +198,11 @@ class Compound(Computed):
     @cached_property
     def _fine_span(self) -> float | None:
         """The spacing of the sums, if they are many and lie on a lattice that is too large to list."""
-        if self.jumps._measure.pieces or self.count < _MANY:
+        if self.jumps.measure.pieces or self.count < _MANY:
             return None
         return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
 
-    def _precise_sf(self, x: Array) -> tuple[Array, Array]:
+    def precise_sf(self, x: Array) -> tuple[Array, Array]:
         """The tail, never from a table, and its estimated error."""
         value, error = self._with_errors("sf", x)
         value = value + self.atoms[1].sum() * self._atomic.sf(x) if self._atomic else value
@@ -246,5 +246,5 @@ def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -
     sums = []
     for batch in np.array_split(numbers, numbers.sum() // 2**21 + 1):
         owners = np.repeat(np.arange(len(batch)), batch)
-        sums.append(np.bincount(owners, jumps._sample(len(owners), rng), len(batch)))
+        sums.append(np.bincount(owners, jumps.draw(len(owners), rng), len(batch)))
     return np.concatenate(sums).astype(float)

@@ -23,7 +23,7 @@ def continuous_part(law: Distribution, kind: str) -> Function:
     if kind == "pdf" or not len(points):
         return lambda x: np.nan_to_num(whole(x), posinf=0)
     if isinstance(law, Tabled):
-        return lambda x: law.law._table(kind)(np.clip(x, *law.support()))
+        return lambda x: law.law.table(kind)(np.clip(x, *law.support()))
     steps = getattr(Atomic(points=points, weights=masses), kind)
     return lambda x: np.maximum(whole(x) - masses.sum() * steps(x), 0)
 
@@ -40,7 +40,7 @@ class Computed(Distribution):
         raise NotImplementedError
 
     @property
-    def _all_atoms(self) -> bool:
+    def all_atoms(self) -> bool:
         return False
 
     @property
@@ -52,35 +52,35 @@ class Computed(Distribution):
     def _atomic(self) -> Atomic | None:
         return Atomic(points=self.atoms[0], weights=self.atoms[1]) if len(self.atoms[0]) else None
 
-    def _evaluate(self, kind: str, x: Array, tabled: bool = False) -> Array:
-        continuous = self._table(kind)(x) if tabled or x.size > _DIRECT_UP_TO else self._compute(kind, x)
+    def evaluate(self, kind: str, x: Array, tabled: bool = False) -> Array:
+        continuous = self.table(kind)(x) if tabled or x.size > _DIRECT_UP_TO else self._compute(kind, x)
         if kind == "pdf":
             return np.maximum(continuous, 0)
         atoms = self.atoms[1].sum() * getattr(self._atomic, kind)(x) if self._atomic else 0
         return np.clip(continuous + atoms, 0, 1)
 
     def _sf(self, x: Array) -> Array:
-        return self._evaluate("sf", x)
+        return self.evaluate("sf", x)
 
     def _cdf(self, x: Array) -> Array:
-        return self._evaluate("cdf", x)
+        return self.evaluate("cdf", x)
 
     def _logpdf(self, x: Array) -> Array:
-        return np.log(self._evaluate("pdf", x))
+        return np.log(self.evaluate("pdf", x))
 
     @cached_property
     def _tabled(self) -> "Tabled":
         return Tabled(law=self)
 
     def _inverse(self, below: Array, above: Array) -> Array:
-        return self._tabled._inverse(below, above)
+        return self._tabled.quantile(below, above)
 
     def _stop_loss(self, x: Array) -> Array:
-        return self._tabled._stop_loss(x)
+        return self._tabled.stop_loss(x)
 
     @cached_property
     def _measure(self) -> Measure:
-        if self._all_atoms:
+        if self.all_atoms:
             return Measure(*self.atoms)
         marks = filled(self._from_axis(self._axis_edges))
         # A density may be so steep at its lower end that the tables' margin holds some probability.
@@ -125,11 +125,11 @@ class Computed(Distribution):
 
     def _table_edges(self, kind: str) -> Array:
         """The values between which a table is smooth."""
-        self._table(kind)
+        self.table(kind)
         return self._from_axis(vars(self)["_tables"][kind, "edges"])
 
-    def _table(self, kind: str) -> Function:
-        if self._all_atoms:
+    def table(self, kind: str) -> Function:
+        if self.all_atoms:
             return np.zeros_like
         tables = vars(self).setdefault("_tables", {})
         if kind not in tables:
@@ -137,7 +137,7 @@ class Computed(Distribution):
             def logarithm(t: Array) -> Array:
                 x = self._from_axis(t.ravel())
                 # Where the cdf is large, the tail's table already has it.
-                value = 1 - self.atoms[1].sum() - self._table("sf")(x) if kind == "cdf" else np.zeros_like(x)
+                value = 1 - self.atoms[1].sum() - self.table("sf")(x) if kind == "cdf" else np.zeros_like(x)
                 direct = value < 0.5
                 if direct.any():
                     value[direct] = self._compute(kind, x[direct])
@@ -188,18 +188,18 @@ class Tabled(Distribution):
 
     tail = property(lambda self: self.law.tail)
     atoms = property(lambda self: self.law.atoms)
-    _breaks = property(lambda self: self.law._breaks)
-    _measure = property(lambda self: self.law._measure)
-    _left_tail = property(lambda self: self.law._left_tail)
-    _moment = property(lambda self: self.law._moment)
-    _mgf = property(lambda self: self.law._mgf)
-    _sample = property(lambda self: self.law._sample)
+    _breaks = property(lambda self: self.law.breaks)
+    _measure = property(lambda self: self.law.measure)
+    _left_tail = property(lambda self: self.law.left_tail)
+    _moment = property(lambda self: self.law.moment)
+    _mgf = property(lambda self: self.law.mgf)
+    _sample = property(lambda self: self.law.draw)
 
     def _sf(self, x: Array) -> Array:
-        return self.law._evaluate("sf", x, tabled=True)
+        return self.law.evaluate("sf", x, tabled=True)
 
     def _cdf(self, x: Array) -> Array:
-        return self.law._evaluate("cdf", x, tabled=True)
+        return self.law.evaluate("cdf", x, tabled=True)
 
     def _logpdf(self, x: Array) -> Array:
-        return np.log(self.law._evaluate("pdf", x, tabled=True))
+        return np.log(self.law.evaluate("pdf", x, tabled=True))

@@ -90,6 +90,26 @@ class Copula(Dependence):
         nodes, weights = np.polynomial.legendre.leggauss(200)
         return float(3 * weights @ self._cdf((1 + nodes[:, None]) / 2, (1 + nodes) / 2) @ weights - 3)
 
+    def exceeds(self, p: Array, s: Array) -> Array:
+        """P(U > 1 - p | V = 1 - s), to full relative accuracy for small p. Solvers call it, and nothing is checked.
+
+        Examples
+        --------
+        >>> print(rl.FGM(theta=1).exceeds(1e-20, 0))
+        2e-20
+        """
+        return self._exceeds(p, s)
+
+    def tail_density(self, p: Array, s: Array) -> Array:
+        """The density at u = 1 - p and v = 1 - s, likewise.
+
+        Examples
+        --------
+        >>> print(rl.FGM(theta=-1).tail_density(1e-20, 0))
+        2e-20
+        """
+        return self._density(p, s)
+
     def _join(self, first: Distribution, second: Distribution, decay: float = 0) -> Joint:
         return CopulaJoint(dependence=self, first=first, second=second, decay=decay)
 
@@ -97,7 +117,6 @@ class Copula(Dependence):
         raise NotImplementedError
 
     def _exceeds(self, p: Array, s: Array) -> Array:
-        """P(U > 1 - p | V = 1 - s), to full relative accuracy for small p."""
         raise NotImplementedError
 
     def _density(self, p: Array, s: Array) -> Array:
@@ -183,10 +202,6 @@ class Frank(Copula):
         return -self._t * math.expm1(-self._t) * np.exp(-self._t * (p + s)) / self._denominator(p, s) ** 2
 
 
-def negative_exponential(x: Array) -> Array:
-    return np.exp(-x)
-
-
 class Sarmanov(Dependence):
     r"""The joint law :math:`(1 + \theta\,\phi_1(x)\,\phi_2(y))\,F(dx)\,G(dy)`.
 
@@ -219,9 +234,6 @@ class Sarmanov(Dependence):
         return SarmanovJoint(
             dependence=self, first=as_law("first", first), second=as_law("second", second), decay=0
         ).allowed
-
-    def _kernel(self, which: int) -> Kernel:
-        return self.kernels[which] if self.kernels else negative_exponential
 
     def _join(self, first: Distribution, second: Distribution, decay: float = 0) -> Joint:
         joint = SarmanovJoint(dependence=self, first=first, second=second, decay=decay)

@@ -14,7 +14,7 @@ from ruinlib.errors import Array, finite, positive
 class ByHazard(Distribution):
     """A law whose cumulative hazard -log P(X > x) has an explicit inverse."""
 
-    _quick_inverse = True
+    inverts_quickly = True
 
     def _at_hazard(self, hazard: Array) -> Array:
         raise NotImplementedError
@@ -188,13 +188,13 @@ class Exponentiated(Distribution):
         return self._log.logsf(np.log(x))
 
     def _inverse(self, below: Array, above: Array) -> Array:
-        return np.exp(self._log._inverse(below, above))
+        return np.exp(self._log.quantile(below, above))
 
     def _moment(self, order: float) -> float:
         return self._log.mgf(order)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.exp(np.minimum(self._log._sample(size, rng), 690))
+        return np.exp(np.minimum(self._log.draw(size, rng), 690))
 
 
 class Lognormal(Exponentiated):

@@ -49,7 +49,7 @@ class Joint(Immutable):
         return 1.0
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        return self.first._sample(size, rng), self.second._sample(size, rng)
+        return self.first.draw(size, rng), self.second.draw(size, rng)
 
     def pairs(self) -> tuple[Array, Array, Array]:
         """The values and the probabilities of the pair, if both laws are nothing but atoms."""
@@ -71,8 +71,8 @@ class CopulaJoint(Joint):
         s = np.linspace(0.005, 0.995, 67)
         for count in (2, 4, 6, 8, 10, 12, 16, 24, 32, 48):
             ranks = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-            found = self.dependence._exceeds(p, ranks) @ _lagrange(ranks, s).T
-            if abs(found / self.dependence._exceeds(p, s) - 1).max() < self._resolution:
+            found = self.dependence.exceeds(p, ranks) @ _lagrange(ranks, s).T
+            if abs(found / self.dependence.exceeds(p, s) - 1).max() < self._resolution:
                 return ranks
         warn_inaccurate(
             f"{self.dependence!r} is too strong a dependence for the solver to resolve to six digits"
@@ -91,14 +91,14 @@ class CopulaJoint(Joint):
 
     def _given_ranks(self, x: Array, ranks: Array) -> Array:
         p, mass = self.first.sf(x)[..., None], mass_at(self.first, x)[..., None]
-        density = self.dependence._density(p, ranks)
+        density = self.dependence.tail_density(p, ranks)
         if not mass.any():
             return density
-        gained = self.dependence._exceeds(p + mass, ranks) - self.dependence._exceeds(p, ranks)
+        gained = self.dependence.exceeds(p + mass, ranks) - self.dependence.exceeds(p, ranks)
         return np.where(mass > 0, gained / np.where(mass > 0, mass, 1), density)
 
     def tails(self, x: Array) -> Array:
-        return self.dependence._exceeds(np.asarray(self.first.sf(x))[..., None], self._ranks)
+        return self.dependence.exceeds(np.asarray(self.first.sf(x))[..., None], self._ranks)
 
     def shares(self, y: Array) -> Array:
         mass = mass_at(self.second, y)
@@ -114,19 +114,19 @@ class CopulaJoint(Joint):
 
     @property
     def top_weights(self) -> Array:
-        return self.dependence._density(np.zeros(1), self._ranks)
+        return self.dependence.tail_density(np.zeros(1), self._ranks)
 
     def density(self, p: Array, s: Array, x: Array, y: Array) -> Array:
-        return self.dependence._density(p, 1 - s if self.decay else s)
+        return self.dependence.tail_density(p, 1 - s if self.decay else s)
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         s, level = 1 - rng.random((2, size))
         low, high = np.zeros(size), np.ones(size)
         for _ in range(52):
             middle = (low + high) / 2
-            below = self.dependence._exceeds(middle, 1 - s if self.decay else s) < level
+            below = self.dependence.exceeds(middle, 1 - s if self.decay else s) < level
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return self.first._quick_isf(high), self.second._quick_isf(s)
+        return self.first.quick_isf(high), self.second.quick_isf(s)
 
 
 def _lagrange(nodes: Array, s: Array) -> Array:
@@ -150,14 +150,17 @@ class SarmanovJoint(Joint):
     def _raw(self, which: int, values: Array) -> Array:
         with np.errstate(over="ignore"):
             values = np.exp(-self.decay * values) if which and self.decay else np.asarray(values, dtype=float)
-            return np.asarray(self.dependence._kernel(which)(values), dtype=float)
+            return np.asarray(
+                (kernels[which] if (kernels := self.dependence.kernels) else _negative_exponential)(values),
+                dtype=float,
+            )
 
     @cached_property
     def _kernels(self) -> list[tuple[float, float, float]]:
         """For each kernel its mean, and its least and greatest value once that is taken out."""
         found = []
         for which, law in enumerate((self.first, self.second)):
-            marks = [subdivide(p.landmarks, 50) * p.scale + p.shift for p in law._measure.pieces]
+            marks = [subdivide(p.landmarks, 50) * p.scale + p.shift for p in law.measure.pieces]
             ends = np.clip(law.support(), -1e300, 1e300)
             values = self._raw(which, np.concatenate([ends, law.atoms[0], *marks]))
             if not abs(values).max() < 1e100:
@@ -181,15 +184,15 @@ class SarmanovJoint(Joint):
     @cached_property
     def _tails(self) -> list[tuple[Function, float, Atomic | None]]:
         law, parts = self.first, []
-        points, masses = law._measure.lumps
-        edges = np.union1d(law._measure.landmarks(), law._breaks)
+        points, masses = law.measure.lumps
+        edges = np.union1d(law.measure.landmarks(), law.breaks)
         for k in range(2):
             lumps = masses * self.weights(points)[:, k]
 
             def density(x: Array, k: int = k) -> Array:
                 return np.nan_to_num(law.pdf(x), posinf=0) * self.weights(x)[..., k]
 
-            marks = law._measure.landmarks()
+            marks = law.measure.landmarks()
             inside = edges[(edges >= marks[0]) & (edges <= marks[-1])] if len(marks) else marks
             smooth = _from(inside[0], tail_integral(density, inside)) if len(inside) else np.zeros_like
             parts.append((smooth, lumps.sum(), Atomic(points=points, weights=lumps) if lumps.sum() else None))
@@ -223,3 +226,7 @@ class SarmanovJoint(Joint):
 
 def _from(start: float, f: Function) -> Function:
     return lambda x: f(np.maximum(x, start))
+
+
+def _negative_exponential(x: Array) -> Array:
+    return np.exp(-x)

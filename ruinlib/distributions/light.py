@@ -104,7 +104,7 @@ class Exponential(Gamma):
     0.5
     """
 
-    shape, _quick_inverse = 1.0, True
+    shape, inverts_quickly = 1.0, True
 
     def __init__(self, *, rate: float) -> None:
         self.rate = positive("rate", rate)
@@ -115,7 +115,11 @@ class Exponential(Gamma):
     def _logsf(self, x: Array) -> Array:
         return -self.rate * x
 
-    _sf, _cdf = Distribution._sf, Distribution._cdf
+    def _sf(self, x: Array) -> Array:
+        return np.exp(-self.rate * x)
+
+    def _cdf(self, x: Array) -> Array:
+        return -np.expm1(-self.rate * x)
 
     def _inverse(self, below: Array, above: Array) -> Array:
         return minus_log(below, above) / self.rate
@@ -288,7 +292,7 @@ class Uniform(Distribution):
     0.5
     """
 
-    _quick_inverse = True
+    inverts_quickly = True
 
     def __init__(self, *, low: float, high: float) -> None:
         self.low = finite("low", low)

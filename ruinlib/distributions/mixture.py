@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -44,6 +44,16 @@ class Mixture(Distribution):
         lows, highs = zip(*(part.support() for part in self._parts), strict=True)
         self._ends = min(lows), max(highs)
 
+    def map(self, change: Callable[[Distribution], Distribution]) -> "Mixture":
+        """The mixture, with the same weights, of what `change` makes of each part.
+
+        Examples
+        --------
+        >>> rl.Mixture([rl.Constant(1), rl.Constant(9)], weights=[0.5, 0.5]).map(lambda part: part.capped(3)).mean()
+        2.0
+        """
+        return Mixture([change(part) for part in self._parts], weights=self._weights)
+
     def _each(self, method: str, argument: object) -> Array:
         return np.stack([getattr(part, method)(argument) for part in self._parts], axis=-1)
 
@@ -56,7 +66,7 @@ class Mixture(Distribution):
 
     @cached_property
     def _left_tail(self) -> Tail:
-        return heaviest(*(part._left_tail for part in self._parts))
+        return heaviest(*(part.left_tail for part in self._parts))
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
@@ -65,12 +75,12 @@ class Mixture(Distribution):
 
     @cached_property
     def _breaks(self) -> Array:
-        return np.unique(np.concatenate([part._breaks for part in self._parts]))
+        return np.unique(np.concatenate([part.breaks for part in self._parts]))
 
     @cached_property
     def _measure(self) -> Measure:
         return reduce(
-            operator.add, (p._measure.times(w) for p, w in zip(self._parts, self._weights, strict=True))
+            operator.add, (p.measure.times(w) for p, w in zip(self._parts, self._weights, strict=True))
         )
 
     def _logpdf(self, x: Array) -> Array:
@@ -99,11 +109,11 @@ class Mixture(Distribution):
         chosen = np.searchsorted(np.cumsum(self._weights[:-1]), rng.random(size))
         for number, part in enumerate(self._parts):
             where = np.flatnonzero(chosen == number)
-            x[where] = part._sample(len(where), rng)
+            x[where] = part.draw(len(where), rng)
         return x
 
     def _affine(self, scale: float, shift: float) -> Distribution:
-        return Mixture([part._affine(scale, shift) for part in self._parts], weights=self._weights)
+        return self.map(lambda part: part.affine(scale, shift))
 
 
 class Spliced(Mixture):

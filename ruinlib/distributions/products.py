@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.blurred import Histogram
 from ruinlib.distributions.computed import Computed, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
@@ -42,13 +42,13 @@ class Image(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        return np.unique(self._forward(self.law._breaks))
+        return np.unique(self._forward(self.law.breaks))
 
     @cached_property
     def _measure(self) -> Measure:
         return (
-            self._measure_on(np.r_[self._forward(self.law._measure.landmarks()), self._breaks])
-            if self.law._measure.pieces
+            self._measure_on(np.r_[self._forward(self.law.measure.landmarks()), self._breaks])
+            if self.law.measure.pieces
             else Measure(*self.atoms)
         )
 
@@ -71,7 +71,7 @@ class Image(Distribution):
         return self.law.cdf(x) if self._rising else np.minimum(self.law.sf(x) + mass_at(self.law, x), 1)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self._forward(self.law._sample(size, rng))
+        return self._forward(self.law.draw(size, rng))
 
 
 class DiscountFactor(Image):
@@ -84,7 +84,7 @@ class DiscountFactor(Image):
 
     @property
     def tail(self) -> Tail:
-        return Tail.bounded(endpoint=self.support()[1], degree=self.law._left_tail.degree)
+        return Tail.bounded(endpoint=self.support()[1], degree=self.law.left_tail.degree)
 
     def _forward(self, x: Array) -> Array:
         return np.exp(-self.interest * x)
@@ -109,7 +109,7 @@ class MinusLog(Image):
 
 
 def minus_log(law: Distribution) -> Distribution:
-    if law._measure.pieces:
+    if law.measure.pieces:
         return MinusLog(law=law)
     return Atomic(points=-np.log(law.atoms[0]), weights=law.atoms[1])
 
@@ -134,7 +134,7 @@ class SpreadAtoms(Exponentiated):
 
     @property
     def _breaks(self) -> Array:
-        return np.exp(self._log._breaks)
+        return np.exp(self._log.breaks)
 
 
 def discounted(law: Distribution, interest: float, horizon: float) -> Distribution:
@@ -142,8 +142,8 @@ def discounted(law: Distribution, interest: float, horizon: float) -> Distributi
     if not interest:
         return law
     if isinstance(law, Mixture):
-        return Mixture([discounted(part, interest, horizon) for part in law._parts], weights=law._weights)
-    if law._measure.pieces:
+        return law.map(lambda part: discounted(part, interest, horizon))
+    if law.measure.pieces:
         return law * DiscountFactor(law=Uniform(low=0, high=horizon), interest=interest)
     points, masses = law.atoms
     if points[-1] == 0:
@@ -152,6 +152,7 @@ def discounted(law: Distribution, interest: float, horizon: float) -> Distributi
     return spread if points[0] > 0 else Mixture([Constant(0), spread], weights=[masses[0], 1 - masses[0]])
 
 
+@operation
 def independent_product(first: Distribution, second: Distribution) -> Distribution:
     """The law of XY, where one of the two is not negative."""
     for one, other in (first, second), (second, first):
@@ -213,7 +214,7 @@ class Product(Computed):
     @property
     def _left_tail(self) -> Tail:
         return (
-            of_product(self.first._left_tail, self.second.tail)
+            of_product(self.first.left_tail, self.second.tail)
             if self.support()[0] < 0
             else super()._left_tail
         )
@@ -228,29 +229,29 @@ class Product(Computed):
 
     @cached_property
     def _breaks(self) -> Array:
-        return np.union1d(np.outer(self.first._breaks, self.second._breaks), [0.0] * (self.support()[0] <= 0))
+        return np.union1d(np.outer(self.first.breaks, self.second.breaks), [0.0] * (self.support()[0] <= 0))
 
     @property
-    def _all_atoms(self) -> bool:
-        return not (self.first._measure.pieces or self.second._measure.pieces)
+    def all_atoms(self) -> bool:
+        return not (self.first.measure.pieces or self.second.measure.pieces)
 
     @cached_property
     def _bulk(self) -> tuple[float, float]:
-        low, middle, high = self.first.ppf([0.05, 0.5, 0.95]) * self.second._length
-        return middle, high - low or self.first._length * self.second._length
+        low, middle, high = self.first.ppf([0.05, 0.5, 0.95]) * self.second.typical_size
+        return middle, high - low or self.first.typical_size * self.second.typical_size
 
     def _compute(self, kind: str, x: Array) -> Array:
-        first, second = (law._tabled for law in (self.first, self.second))
+        first, second = (law.tabled for law in (self.first, self.second))
         result, power = np.zeros_like(x), kind == "pdf"
-        if first._measure.pieces:
+        if first.measure.pieces:
             part = continuous_part(first, kind)
-            marks = np.union1d(first._measure.landmarks(), first._breaks[:200])
+            marks = np.union1d(first.measure.landmarks(), first.breaks[:200])
             with np.errstate(over="ignore"):
                 cuts = np.clip(x[:, None] / marks[marks != 0], 0, 1e300)
-            result += second._measure.between(0, math.inf).integrate(
+            result += second.measure.between(0, math.inf).integrate(
                 lambda y, rows: part(x[rows] / y) / y**power, cuts
             )
-        if second._measure.pieces:
+        if second.measure.pieces:
             for sign, own in (1, kind), (-1, {"sf": "cdf", "cdf": "sf"}.get(kind, kind)):
                 atoms = Measure(*first.atoms).mapped(sign, 0).between(0, math.inf)
                 part = continuous_part(second, own)
@@ -264,4 +265,4 @@ class Product(Computed):
         return self.first.moment(order) * self.second.moment(order)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self.first._sample(size, rng) * self.second._sample(size, rng)
+        return self.first.draw(size, rng) * self.second.draw(size, rng)

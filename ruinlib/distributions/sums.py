@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions import tail as tails
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.computed import Computed, Rough, continuous_part
 from ruinlib.distributions.discrete import Constant, merged
 from ruinlib.distributions.light import Gamma, Normal
@@ -20,6 +20,7 @@ _MOST_PAIRS = 2 * 10**7
 _MOST_BREAKS = 200
 
 
+@operation
 def independent_sum(first: Distribution, second: Distribution) -> Distribution:
     """The law of X + Y, in closed form where there is one."""
     for one, other in (first, second), (second, first):
@@ -56,7 +57,7 @@ class Sum(Computed):
 
     @property
     def _left_tail(self) -> Tail:
-        return tails.of_sum(self.first._left_tail, self.second._left_tail)
+        return tails.of_sum(self.first.left_tail, self.second.left_tail)
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
@@ -68,26 +69,26 @@ class Sum(Computed):
 
     @cached_property
     def _breaks(self) -> Array:
-        return np.unique(np.add.outer(self.first._breaks, self.second._breaks))
+        return np.unique(np.add.outer(self.first.breaks, self.second.breaks))
 
     @cached_property
     def _bulk(self) -> tuple[float, float]:
         low, middle, high = self.first.ppf([0.05, 0.5, 0.95]) + self.second.ppf([0.05, 0.5, 0.95])
-        return middle, high - low or max(self.first._length, self.second._length)
+        return middle, high - low or max(self.first.typical_size, self.second.typical_size)
 
     @property
-    def _all_atoms(self) -> bool:
-        return not (self.first._measure.pieces or self.second._measure.pieces)
+    def all_atoms(self) -> bool:
+        return not (self.first.measure.pieces or self.second.measure.pieces)
 
     def _compute(self, kind: str, x: Array) -> Array:
-        laws = [law._tabled for law in (self.first, self.second)]
+        laws = [law.tabled for law in (self.first, self.second)]
         result = np.zeros_like(x)
         for one, other in laws, laws[::-1]:
-            if other._measure.pieces and len(one.atoms[0]):
+            if other.measure.pieces and len(one.atoms[0]):
                 result += _average(
                     Measure(*one.atoms), continuous_part(other, kind), x, np.zeros((len(x), 0))
                 )
-        if all(law._measure.pieces for law in laws):
+        if all(law.measure.pieces for law in laws):
             mass = math.prod(1 - law.atoms[1].sum() for law in laws)
             corner = self._corner
             right = x >= (self._bulk[0] if corner is None else corner)
@@ -113,8 +114,8 @@ class Sum(Computed):
         if self._corner is not None:
             # Only one of them can reach that side, and the other keeps it away from its own end.
             other, one = laws if math.isinf(laws[0].support()[right]) else laws[::-1]
-            cuts = x[:, None] - np.union1d(other._measure.landmarks(), other._breaks[:_MOST_BREAKS])
-            return _average(one._measure.continuous(), continuous_part(other, kind), x, cuts)
+            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
+            return _average(one.measure.continuous(), continuous_part(other, kind), x, cuts)
         anchors = [law.support()[right] for law in laws]
         if not math.isfinite(sum(anchors)):
             anchors = [float(law.ppf(0.5)) for law in laws]
@@ -122,9 +123,9 @@ class Sum(Computed):
         parts = [continuous_part(law, kind) for law in laws]
         result = np.zeros_like(x) if kind == "pdf" else parts[0](halves[0]) * parts[1](halves[1])
         for one, half, other, part in zip(laws, halves, laws[::-1], parts[::-1], strict=True):
-            cuts = x[:, None] - np.union1d(other._measure.landmarks(), other._breaks[:_MOST_BREAKS])
+            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
             limits = np.sort(np.c_[half, np.full_like(x, -math.inf if right else math.inf)])
-            result += _average(one._measure.continuous(), part, x, cuts, limits)
+            result += _average(one.measure.continuous(), part, x, cuts, limits)
         return result
 
     def _moment(self, order: float) -> float:
@@ -136,7 +137,7 @@ class Sum(Computed):
     def _affine(self, scale: float, shift: float) -> Distribution:
         if (scale, shift) == (1, 0) or scale == 0:
             return super()._affine(scale, shift)
-        return self.first._affine(scale, shift) + self.second._affine(scale, 0)
+        return self.first.affine(scale, shift) + self.second.affine(scale, 0)
 
     def _variance(self) -> float:
         return self.first.var() + self.second.var()
@@ -145,7 +146,7 @@ class Sum(Computed):
         return self.first.mgf(s) * self.second.mgf(s)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self.first._sample(size, rng) + self.second._sample(size, rng)
+        return self.first.draw(size, rng) + self.second.draw(size, rng)
 
 
 class RoughSum(Rough, Sum):
@@ -164,11 +165,11 @@ class PlusExponential(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        return self.law._breaks
+        return self.law.breaks
 
     @cached_property
     def _marks(self) -> Array:
-        own = np.union1d(self.law._measure.landmarks(), self._breaks)
+        own = np.union1d(self.law.measure.landmarks(), self._breaks)
         spread = 2.0 ** np.arange(-12, 11) / self.rate
         return filled(np.unique(np.r_[0, own, spread, own[-1] + spread]))
 
@@ -180,7 +181,10 @@ class PlusExponential(Distribution):
     def _density(self) -> Function:
         """Of the negative of the sum, as the integral of the mirrored density against a decay."""
         return tail_integral(
-            lambda y: self.law.pdf(-y), -self._marks[::-1], floor=1e-13 * self.law._length, decay=self.rate
+            lambda y: self.law.pdf(-y),
+            -self._marks[::-1],
+            floor=1e-13 * self.law.typical_size,
+            decay=self.rate,
         )
 
     def _logpdf(self, x: Array) -> Array:
@@ -195,4 +199,4 @@ class PlusExponential(Distribution):
         return self.law.mean() + 1 / self.rate if order == 1 else super()._moment(order)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self.law._sample(size, rng) + rng.standard_exponential(size) / self.rate
+        return self.law.draw(size, rng) + rng.standard_exponential(size) / self.rate

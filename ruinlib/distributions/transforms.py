@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions import tail as tails
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.discrete import Constant, Empirical, merged
 from ruinlib.distributions.measure import Measure, Sampler
 from ruinlib.distributions.tail import Tail
@@ -24,12 +24,11 @@ def mass_at(law: Distribution, x: Array | float) -> Array:
     return np.where(points[nearest] == x, masses[nearest], 0)
 
 
+@operation
 def affine(law: Distribution, scale: float, shift: float) -> Distribution:
-    """The law of scale * X + shift, in the family of X where that is possible."""
+    """The law of scale * X + shift."""
     if scale == 0:
         return Constant(shift)
-    if abs(scale) != 1 and (scaled := law._scaled(abs(scale))) is not None:
-        law, scale = scaled, math.copysign(1, scale)
     return law if (scale, shift) == (1, 0) else Affine(law=law, scale=scale, shift=shift + 0.0)
 
 
@@ -38,7 +37,10 @@ class Affine(Distribution):
 
     def __init__(self, *, law: Distribution, scale: float, shift: float) -> None:
         self.law, self.scale, self.shift = law, scale, shift
-        self._quick_inverse = law._quick_inverse and not len(law.atoms[0])
+
+    @cached_property
+    def inverts_quickly(self) -> bool:  # type: ignore[override]
+        return self.law.inverts_quickly and not len(self.law.atoms[0])
 
     def __repr__(self) -> str:
         scaled = f"{'-' * (self.scale < 0)}{self.law!r}" + f" * {source(abs(self.scale))}" * (
@@ -53,13 +55,13 @@ class Affine(Distribution):
     @property
     def tail(self) -> Tail:
         return tails.of_affine(
-            self.law.tail if self.scale > 0 else self.law._left_tail, abs(self.scale), self.shift
+            self.law.tail if self.scale > 0 else self.law.left_tail, abs(self.scale), self.shift
         )
 
     @property
     def _left_tail(self) -> Tail:
         return tails.of_affine(
-            self.law._left_tail if self.scale > 0 else self.law.tail, abs(self.scale), -self.shift
+            self.law.left_tail if self.scale > 0 else self.law.tail, abs(self.scale), -self.shift
         )
 
     @cached_property
@@ -70,18 +72,18 @@ class Affine(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        return np.sort(self.law._breaks * self.scale + self.shift)
+        return np.sort(self.law.breaks * self.scale + self.shift)
 
     @cached_property
     def _measure(self) -> Measure:
-        return self.law._measure.mapped(self.scale, self.shift)
+        return self.law.measure.mapped(self.scale, self.shift)
 
     @cached_property
     def _tabled(self) -> Distribution:
         return (
             self
-            if self.law._tabled is self.law
-            else Affine(law=self.law._tabled, scale=self.scale, shift=self.shift)
+            if self.law.tabled is self.law
+            else Affine(law=self.law.tabled, scale=self.scale, shift=self.shift)
         )
 
     def _original(self, x: Array) -> Array:
@@ -111,7 +113,7 @@ class Affine(Distribution):
         if self.scale < 0 and len(self.atoms[0]):
             return super()._inverse(below, above)
         sides = (below, above) if self.scale > 0 else (above, below)
-        return self.law._inverse(*sides) * self.scale + self.shift
+        return self.law.quantile(*sides) * self.scale + self.shift
 
     def _moment(self, order: float) -> float:
         if order != round(order):
@@ -126,7 +128,7 @@ class Affine(Distribution):
 
     def _mgf(self, s: Array) -> Array:
         # Rounding must not carry s past the end of the law's domain.
-        ends = [tail.abscissa if tail.known else math.inf for tail in (self.law._left_tail, self.law.tail)]
+        ends = [tail.abscissa if tail.known else math.inf for tail in (self.law.left_tail, self.law.tail)]
         with np.errstate(divide="ignore", invalid="ignore"):
             result = np.exp(s * self.shift + np.log(self.law.mgf(np.clip(s * self.scale, -ends[0], ends[1]))))
         return np.nan_to_num(result, nan=np.inf, posinf=np.inf)
@@ -135,16 +137,17 @@ class Affine(Distribution):
         return self.scale * self.law.stop_loss(self._original(x)) if self.scale > 0 else super()._stop_loss(x)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self.law._sample(size, rng) * self.scale + self.shift
+        return self.law.draw(size, rng) * self.scale + self.shift
 
     def _affine(self, scale: float, shift: float) -> Distribution:
-        return self.law._affine(self.scale * scale, self.shift * scale + shift)
+        return self.law.affine(self.scale * scale, self.shift * scale + shift)
 
     def _sum_of(self, count: int) -> Distribution | None:
-        total = self.law._sum_of(count)
-        return None if total is None else total._affine(self.scale, self.shift * count)
+        total = self.law.closed_sum(count)
+        return None if total is None else total.affine(self.scale, self.shift * count)
 
 
+@operation
 def capped(law: Distribution, limit: float) -> Distribution:
     """The law of min(X, limit)."""
     limit = number("limit", limit)
@@ -178,7 +181,7 @@ class Capped(Distribution):
 
     @property
     def _left_tail(self) -> Tail:
-        return self.law._left_tail
+        return self.law.left_tail
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
@@ -188,32 +191,33 @@ class Capped(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        return np.unique(np.minimum(np.append(self.law._breaks, self.limit), self.limit))
+        return np.unique(np.minimum(np.append(self.law.breaks, self.limit), self.limit))
 
     @cached_property
     def _measure(self) -> Measure:
         top = Measure(*merged(np.array([self.limit]), np.array([self.law.sf(self.limit)])))
-        return self.law._measure.between(-math.inf, self.limit) + top
+        return self.law.measure.between(-math.inf, self.limit) + top
 
     def _logpdf(self, x: Array) -> Array:
-        return self.law._logpdf(x)
+        return self.law.logpdf(x)
 
     def _cdf(self, x: Array) -> Array:
-        return self.law._cdf(x)
+        return self.law.cdf(x)
 
     def _sf(self, x: Array) -> Array:
-        return self.law._sf(x)
+        return self.law.sf(x)
 
     def _logsf(self, x: Array) -> Array:
-        return self.law._logsf(x)
+        return self.law.logsf(x)
 
     def _inverse(self, below: Array, above: Array) -> Array:
-        return np.minimum(self.law._inverse(below, above), self.limit)
+        return np.minimum(self.law.quantile(below, above), self.limit)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.minimum(self.law._sample(size, rng), self.limit)
+        return np.minimum(self.law.draw(size, rng), self.limit)
 
 
+@operation
 class Conditioned(Distribution):
     """The law of X given that low < X <= high."""
 
@@ -256,7 +260,7 @@ class Conditioned(Distribution):
     @property
     def _left_tail(self) -> Tail:
         whole = self.low < self.law.support()[0] or self.low == -math.inf
-        return self.law._left_tail if whole else self._end_tail(self._ends[0], -1)
+        return self.law.left_tail if whole else self._end_tail(self._ends[0], -1)
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
@@ -266,15 +270,15 @@ class Conditioned(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        breaks = np.unique(np.clip(np.append(self.law._breaks, self._ends), *self._ends))
+        breaks = np.unique(np.clip(np.append(self.law.breaks, self._ends), *self._ends))
         return breaks[np.isfinite(breaks)]
 
     @cached_property
     def _measure(self) -> Measure:
-        return self.law._measure.between(self.low, self.high).times(1 / self._mass)
+        return self.law.measure.between(self.low, self.high).times(1 / self._mass)
 
     def _logpdf(self, x: Array) -> Array:
-        return self.law._logpdf(x) - math.log(self._mass)
+        return self.law.logpdf(x) - math.log(self._mass)
 
     def _cdf(self, x: Array) -> Array:
         return np.minimum(self._share(self.low, x) / self._mass, 1)
@@ -285,11 +289,11 @@ class Conditioned(Distribution):
     def _logsf(self, x: Array) -> Array:
         if self.high < math.inf:
             return np.log(self._sf(x))
-        return np.minimum(self.law._logsf(x) - math.log(self._mass), 0)
+        return np.minimum(self.law.logsf(x) - math.log(self._mass), 0)
 
     def _inverse(self, below: Array, above: Array) -> Array:
         sides = self.law.cdf(self.low) + below * self._mass, self.law.sf(self.high) + above * self._mass
-        return np.clip(self.law._inverse(*sides), *self._ends)
+        return np.clip(self.law.quantile(*sides), *self._ends)
 
     def _moment(self, order: float) -> float:
         if order == 1 and self.high == math.inf and self._ends[0] > -math.inf:
@@ -303,7 +307,7 @@ class Conditioned(Distribution):
         result = np.empty_like(s)
         near_end = s > (self.tail.abscissa / 2 if self.tail.known else math.inf)
         result[~near_end] = super()._mgf(s[~near_end])
-        left_out, t = self.law._measure.between(-math.inf, self.low), s[near_end]
+        left_out, t = self.law.measure.between(-math.inf, self.low), s[near_end]
         lost = left_out.integrate(lambda y, rows: t[rows] * y, np.zeros((len(t), 0)), log=True)
         result[near_end] = (self.law.mgf(t) - lost) / self._mass
         return result
@@ -315,9 +319,10 @@ class Conditioned(Distribution):
         if len(self.atoms[0]) and self._measure.pieces:
             return super()._sample(size, rng)
         # By inversion, a small change in a fitted parameter makes only a small change in the draws.
-        return self._quick_isf(rng.random(size))
+        return self.quick_isf(rng.random(size))
 
 
+@operation
 class Equilibrium(Distribution):
     """The integrated-tail law of X+."""
 
@@ -342,7 +347,7 @@ class Equilibrium(Distribution):
 
     @property
     def _breaks(self) -> Array:
-        return np.unique(np.maximum(np.append(self.law._breaks, 0), 0))
+        return np.unique(np.maximum(np.append(self.law.breaks, 0), 0))
 
     def _logpdf(self, x: Array) -> Array:
         return self.law.logsf(x) - math.log(self._area)
@@ -372,7 +377,7 @@ class Equilibrium(Distribution):
 
     @cached_property
     def _size_biased(self) -> Sampler:
-        return Sampler(self.law._measure.between(0, math.inf), np.log)
+        return Sampler(self.law.measure.between(0, math.inf), np.log)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return self._size_biased(size, rng) * rng.random(size)

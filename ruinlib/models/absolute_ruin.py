@@ -79,7 +79,7 @@ class AbsoluteRuin(InterestModel):
         limits = np.array([[-math.inf, float(self.claims.isf(1e-14))]])
         rest = sum(
             np.exp(np.outer(s, x)) @ (weights.reshape(-1, 1) * (joint.weights(x.ravel()) - top))
-            for _, x, weights in self.claims._measure.rules(cuts, limits, np.zeros(1))
+            for _, x, weights in self.claims.measure.rules(cuts, limits, np.zeros(1))
         )
         return np.outer(self.claims.mgf(s), top) + rest
 
@@ -89,8 +89,8 @@ class AbsoluteRuin(InterestModel):
         roots = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
         s = rate * (1 - roots**2)
         to_series = np.linalg.inv(chebyshev.chebvander(2 * roots - 1, _NODES - 1))
-        cuts = self.waits.support()[0] + self.waits._length * 4.0 ** np.arange(-10, 3)[None]
-        rules = list(self.waits._measure.rules(cuts, np.array([[-math.inf, math.inf]]), np.array([1e-16])))
+        cuts = self.waits.support()[0] + self.waits.typical_size * 4.0 ** np.arange(-10, 3)[None]
+        rules = list(self.waits.measure.rules(cuts, np.array([[-math.inf, math.inf]]), np.array([1e-16])))
         waits, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
         later = np.sqrt(1 - np.outer(1 - roots**2, np.exp(-self.interest * waits)))
         reading = chebyshev.chebvander(2 * later - 1, _NODES - 1) @ to_series
@@ -139,5 +139,5 @@ class AbsoluteRuin(InterestModel):
             )
 
         cuts = self.waits.support()[0] + 4.0 ** np.arange(-9, 2) / self.interest
-        value = shift * self.waits._measure.integrate(first_claim, np.tile(cuts, (len(x), 1)))
+        value = shift * self.waits.measure.integrate(first_claim, np.tile(cuts, (len(x), 1)))
         return (self._exponential_moment(rate) if rate else 1) * value, "the first claim, helped by the rest"

@@ -208,7 +208,7 @@ class CramerLundberg(Model):
         def forcing(u: Array) -> Array:
             return np.exp(-decay * np.maximum(surplus - u, 0)) * area(np.maximum(u, surplus) + deficit)
 
-        return self._at_ruin(x, forcing, decay, np.r_[self.claims._breaks - deficit, surplus])
+        return self._at_ruin(x, forcing, decay, np.r_[self.claims.breaks - deficit, surplus])
 
     def gerber_shiu(self, x: ArrayLike, *, penalty: Penalty | None = None, discount: float = 0) -> Estimate:
         r"""The expected discounted penalty :math:`E[e^{-q \tau} w(\text{surplus}, \text{deficit}); \tau < \infty]`.
@@ -224,12 +224,12 @@ class CramerLundberg(Model):
         """
         decay = self._decay(nonnegative("discount", discount))
         if penalty is None:
-            return self._at_ruin(x, self._discounted_tail(decay), decay, self.claims._breaks)
-        return self._at_ruin(x, self._discounted_penalty(penalty, decay), decay, self.claims._breaks)
+            return self._at_ruin(x, self._discounted_tail(decay), decay, self.claims.breaks)
+        return self._at_ruin(x, self._discounted_penalty(penalty, decay), decay, self.claims.breaks)
 
     @property
     def _scale(self) -> float:
-        return self.claims._length
+        return self.claims.typical_size
 
     def _certain(self, horizon: float) -> str | None:
         # Rounding must not turn a fair premium into a profit.
@@ -245,7 +245,7 @@ class CramerLundberg(Model):
         return moment
 
     def _tolerance(self, horizon: float) -> float:
-        many_kinks = len(self.claims._breaks) > 8
+        many_kinks = len(self.claims.breaks) > 8
         return 1e-5 if horizon < math.inf or many_kinks else 1e-8
 
     def _solve(self, x: Array, horizon: float) -> Solved:
@@ -273,7 +273,7 @@ class CramerLundberg(Model):
 
     @cached_property
     def _ruin_up_to(self) -> Callable[[float], Solution]:
-        return cache(lambda end: self._renewal(end, self.claims.stop_loss, 0, self.claims._breaks))
+        return cache(lambda end: self._renewal(end, self.claims.stop_loss, 0, self.claims.breaks))
 
     def _late_ruin(self, capital: float, horizon: float) -> float:
         """A bound on the share of ruin that comes after the horizon."""
@@ -295,7 +295,7 @@ class CramerLundberg(Model):
         def kernel(y: Array) -> Array:
             return intensity * (claims.sf(y) - decay * area(y) if decay else claims.sf(y))
 
-        breaks = np.r_[breaks, claims._breaks]
+        breaks = np.r_[breaks, claims.breaks]
         return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
 
     def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
@@ -315,7 +315,7 @@ class CramerLundberg(Model):
         return lundberg.discount_root(self.loss, discount, (self.rate + discount) / self.premium)
 
     def _tail_edges(self) -> Array:
-        return np.unique(np.r_[0, self.claims._measure.landmarks(), self.claims._breaks])
+        return np.unique(np.r_[0, self.claims.measure.landmarks(), self.claims.breaks])
 
     def _discounted_tail(self, decay: float) -> Function:
         if decay == 0:
@@ -335,7 +335,7 @@ class CramerLundberg(Model):
                 return result
 
             cuts = np.maximum(before, least_claim)[:, None] + self._scale * np.array([0, 1e-3, 0.1, 1, 10])
-            return self.claims._measure.integrate(integrand, cuts).reshape(surplus.shape)
+            return self.claims.measure.integrate(integrand, cuts).reshape(surplus.shape)
 
         far = float(self.claims.isf(1e-200)) if self.claims.support()[1] == math.inf else math.inf
         edges = np.unique(np.minimum(self._tail_edges(), far))

@@ -22,7 +22,7 @@ from ruinlib.numerics.piecewise import tail_integral
 from ruinlib.numerics.quadrature import gauss
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.counting import as_waits, over_arrivals
-from ruinlib.processes.paths import SamplePath
+from ruinlib.processes.paths import SamplePath, with_grid
 
 
 class InterestModel(GrowthModel):
@@ -57,7 +57,7 @@ class InterestModel(GrowthModel):
             pairs = np.c_[pairs, np.array(self._joint.sample(pairs.shape[1], rng))]
         times = np.cumsum(pairs[1])
         worth = pairs[0] * np.exp(-self.interest * times)
-        return SamplePath.of_claims(times, -worth, capital=0, premium=0, horizon=horizon)._with_grid(400)
+        return with_grid(SamplePath.of_claims(times, -worth, capital=0, premium=0, horizon=horizon), 400)
 
     def _reserve_path(self, capital: float, premium: float, horizon: float, rng: Seed) -> SamplePath:
         paid = self._paid(horizon, rng)
@@ -105,7 +105,7 @@ class InterestModel(GrowthModel):
             )
         # Given their number, the claims come at uniform times.
         worth = discounted(self.claims, self.interest, horizon)
-        value = Compound(count=self.waits.rate * horizon, jumps=worth)._precise_sf(x)
+        value = Compound(count=self.waits.rate * horizon, jumps=worth).precise_sf(x)
         return *value, "compound Poisson law by Fourier inversion"
 
 
@@ -282,7 +282,7 @@ class ConstantInterest(InterestModel):
             return self.premium + self.interest * u
 
         while True:
-            density = solve_renewal(kernel, kernel, end, scale=self._scale, breaks=claims._breaks, lead=lead)
+            density = solve_renewal(kernel, kernel, end, scale=self._scale, breaks=claims.breaks, lead=lead)
             last = density.polynomial.edges[-1]
             beyond = last * float(density.polynomial(np.array([last]))[0]) / self._index
             area = tail_integral(density.polynomial, density.polynomial.edges, beyond, floor=math.inf)

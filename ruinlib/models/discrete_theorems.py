@@ -139,7 +139,7 @@ class DiscreteTheorems(GrowthModel):
         constant, factors = 1.0, n if top > 1 else 1
         if rate and top > 1:
             for tilt in rate / top ** np.arange(1, n):
-                constant *= self.loss._measure.integrate(
+                constant *= self.loss.measure.integrate(
                     lambda v, _, s=tilt: s * v + np.log(self._joint.weights(v) @ shares + 1e-300),  # type: ignore[misc]
                     np.zeros((1, 0)),
                     log=True,

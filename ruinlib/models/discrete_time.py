@@ -146,7 +146,7 @@ class DiscreteTime(DiscreteTheorems):
     def _solve(self, x: Array, horizon: float) -> Solved:
         if self.loss.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
-        if not self.loss._measure.pieces + self.discount._measure.pieces and (
+        if not self.loss.measure.pieces + self.discount.measure.pieces and (
             horizon < math.inf or self.discount.support()[1] < 1
         ):
             return by_enumeration(*self._joint.pairs(), horizon, x)

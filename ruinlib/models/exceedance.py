@@ -13,6 +13,7 @@ from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.tail import lightness
 from ruinlib.errors import Array, AssumptionError, nonnegative, whole, within
+from ruinlib.immutable import replaced
 from ruinlib.models.growth import Interest
 from ruinlib.models.periods import Period, PeriodModel, Rule
 from ruinlib.processes.paths import SamplePath
@@ -35,7 +36,7 @@ class PeakPeriod(Period):
         return self.joint.first
 
     def outcomes(self) -> tuple[Array, Array, Array] | None:
-        if self.joint.first._measure.pieces or self.joint.second._measure.pieces:
+        if self.joint.first.measure.pieces or self.joint.second.measure.pieces:
             return None
         peaks, steps, masses = self.joint.pairs()
         return peaks, -steps, masses
@@ -182,7 +183,7 @@ class Firm(PeakModel):
 
     @property
     def _sharp_period(self) -> Period:
-        return self._period._replaced(law=-self.profit)
+        return replaced(self._period, law=-self.profit)
 
     @property
     def _crowded(self) -> bool:

@@ -11,7 +11,7 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import BLUR, CROWD, blurred
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
-from ruinlib.immutable import Immutable
+from ruinlib.immutable import Immutable, replaced
 from ruinlib.models.base import Model, Solved
 from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks, solve_adaptively
 from ruinlib.numerics.quadrature import Function
@@ -69,7 +69,7 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
     tails = joint.tails(reach).T
     limits = np.c_[np.full_like(nodes, -math.inf), reach]
     least = np.minimum(1e-14 * joint.first.sf(np.maximum(nodes, 0)), 1e-20)
-    for rows, claims, weights in joint.first._measure.rules(nodes[:, None] - mesh.edges, limits, least):
+    for rows, claims, weights in joint.first.measure.rules(nodes[:, None] - mesh.edges, limits, least):
         mesh.add_changes(
             operator,
             rows,
@@ -92,7 +92,7 @@ def _growth_operator(
     limits = np.tile([-math.inf, math.inf], (mesh.count, 1))
     # A rare discount factor can ruin by itself. A rare wait cannot.
     least = np.full(mesh.count, 1e-18) if growth.timed else np.minimum(1e-14 * mesh.sizes, 1e-18)
-    for rows, drivers, weights in joint.second._measure.rules(cuts, limits, least):
+    for rows, drivers, weights in joint.second.measure.rules(cuts, limits, least):
         shares = (weights * (survival(drivers) if survival else 1))[..., None] * joint.shares(drivers)
         moves = growth.move(mesh.nodes[rows, None], drivers)
         mesh.add_changes(operator, rows, moves, shares, partial(_power_decay, mesh, index))
@@ -140,11 +140,11 @@ def initial_mesh(
     claims: Distribution, window: Window, top: float, index: float, rtol: float
 ) -> tuple[Mesh, Array]:
     """A first mesh for a probability that falls like a normal tail, then the claims' or a power, and its kinks."""
-    bulk = max(window.centre, 0) + claims._length
+    bulk = max(window.centre, 0) + claims.typical_size
 
     def log_guide(x: Array) -> Array:
         excess = np.maximum(x - bulk, 0)
-        own = np.maximum(claims.logsf(excess), -3 * excess / claims._length) - claims.logsf(0)
+        own = np.maximum(claims.logsf(excess), -3 * excess / claims.typical_size) - claims.logsf(0)
         if (largest := claims.support()[1]) < math.inf:
             # So many of the largest claims would do it.
             needed, log_rate = (
@@ -158,18 +158,18 @@ def initial_mesh(
                 own,
                 -excess * (excess + 2 * lead) / (2 * window.spread**2 + window.step * (excess + 2 * lead)),
             )
-        width = window.spread if window.narrow else bulk + claims._length
+        width = window.spread if window.narrow else bulk + claims.typical_size
         return np.maximum(own, -index * np.log1p(excess / width)) if index < math.inf else own
 
-    breaks = claims._breaks if len(claims._breaks) < 40 else np.zeros(0)
+    breaks = claims.breaks if len(claims.breaks) < 40 else np.zeros(0)
     jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
-    kinks = breaks[breaks > 1e-6 * claims._length]
+    kinks = breaks[breaks > 1e-6 * claims.typical_size]
     # An atom brings a fainter kink at its sum with each other one.
     sums = np.unique(np.add.outer(jumps, kinks))
     kinks = np.union1d(kinks, sums if len(sums) < 15 else [])
     marks = np.r_[past_kinks(kinks, window.step), window.edges()]
     return Mesh(
-        guided_edges(log_guide, 0, claims._length, max(top, bulk), marks, rtol), jumps, log_guide
+        guided_edges(log_guide, 0, claims.typical_size, max(top, bulk), marks, rtol), jumps, log_guide
     ), kinks
 
 
@@ -182,7 +182,7 @@ class GrowthModel(Model):
 
     @property
     def _scale(self) -> float:
-        return self._joint.first._length
+        return self._joint.first.typical_size
 
     @property
     def _may_tie(self) -> bool:
@@ -281,7 +281,7 @@ class GrowthModel(Model):
     def _blurred(self) -> Joint:
         if not self._crowded:
             return self._joint
-        joint = self._joint._replaced(first=blurred(self._joint.first))
+        joint = replaced(self._joint, first=blurred(self._joint.first))
         joint._resolution = BLUR / 10
         return joint
 
@@ -292,9 +292,9 @@ class GrowthModel(Model):
         if not self._crowded:
             return solved
         joint, (value, error, method), change = self._joint, solved, np.zeros_like(x)
-        kinks = np.r_[joint.first.atoms[0], self._blurred.first._breaks]
+        kinks = np.r_[joint.first.atoms[0], self._blurred.first.breaks]
         cuts = growth.driver_for(x[:, None], kinks[kinks > 0])
-        for rows, drivers, weights in joint.second._measure.rules(
+        for rows, drivers, weights in joint.second.measure.rules(
             cuts, np.tile([-math.inf, math.inf], (len(x), 1)), 1e-12 * value
         ):
             grown = x[rows, None] + growth.move(x[rows, None], drivers)

@@ -27,14 +27,14 @@ class _Ladder(Computed):
 
     @property
     def _breaks(self) -> Array:
-        return np.unique(np.append(self.walk.step._breaks[:100], 0).clip(*self.support()))
+        return np.unique(np.append(self.walk.step.breaks[:100], 0).clip(*self.support()))
 
     def _over_steps(self, x: Array, edges: Array, side: int, f: Function) -> Array:
         """The mean of f(distance from x), over the steps on one side of x."""
         step, total = self.walk._period.law, np.zeros_like(x)
         limits = np.sort(np.c_[x, np.full_like(x, side * math.inf)])
         least = 1e-18 * (step.sf(x) if side > 0 else step.cdf(x))
-        for rows, steps, weights in step._measure.rules(x[:, None] + side * edges, limits, least):
+        for rows, steps, weights in step.measure.rules(x[:, None] + side * edges, limits, least):
             total += np.bincount(rows, (f(abs(steps - x[rows, None])) * weights).sum(axis=1), len(x))
         return total
 
@@ -54,7 +54,7 @@ class Ascending(_Ladder):
 
     def _compute(self, kind: str, x: Array) -> Array:
         walk, visits, chance = self.walk, self.walk._visits, self.walk.ladder_chance
-        step = walk._period.law._tabled
+        step = walk._period.law.tabled
         # Deep down, the walk visits every depth equally.
         edges = visits.edges[: None if walk._span else -1]
         usual = (1 - chance) / -walk._period.drift
@@ -82,7 +82,7 @@ class Descending(_Ladder):
 
     @property
     def _left_tail(self) -> Tail:
-        return self.walk.step._left_tail
+        return self.walk.step.left_tail
 
     def _compute(self, kind: str, x: Array) -> Array:
         tail, never = self.walk._near_tail, 1 - self.walk.ladder_chance

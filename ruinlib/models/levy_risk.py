@@ -98,10 +98,10 @@ class LevyRisk(ScaleFunctions):
             return self.solve(u)
         total = np.zeros((2, u.size))
         largest = -float(loss.ppf(1e-16 * loss.cdf(0)))
-        kinks = sided.claims._breaks[:40]
+        kinks = sided.claims.breaks[:40]
         cuts = u.reshape(-1, 1) - np.r_[kinks, sided.length * 2.0 ** np.arange(-20, 40)]
         limits = np.tile([-largest * (1 + 1e-9), 0], (u.size, 1))
-        rules = list(loss._measure.rules(cuts, limits, np.zeros(u.size)))
+        rules = list(loss.measure.rules(cuts, limits, np.zeros(u.size)))
         levels = [u.ravel()[rows, None] - losses for rows, losses, _ in rules]
         ruin = np.split(
             self.solve(np.concatenate([level.ravel() for level in levels])).value,
@@ -118,7 +118,7 @@ class LevyRisk(ScaleFunctions):
     @cached_property
     def _simple(self) -> JumpDiffusion:
         """The loss with its small jumps averaged. The large ones, which set the tail class, are all there."""
-        return self.loss._simplified(1e-2)
+        return self.loss.simplified(1e-2)
 
     @property
     def _upward(self) -> bool:
@@ -131,7 +131,7 @@ class LevyRisk(ScaleFunctions):
     @cached_property
     def _scale(self) -> float:
         spread = math.sqrt(self._simple.variance) + abs(self._simple.drift) * 1e-3
-        return max(self._simple.jumps._length * (self._simple.rate > 0), spread) or 1.0
+        return max(self._simple.jumps.typical_size * (self._simple.rate > 0), spread) or 1.0
 
     @property
     def _may_tie(self) -> bool:
@@ -208,11 +208,11 @@ class LevyRisk(ScaleFunctions):
         fineness = 1e-3
         while (
             self._simple.cut
-            and self.loss._simplified(fineness).rate * horizon > _JUMPS_A_PATH
+            and self.loss.simplified(fineness).rate * horizon > _JUMPS_A_PATH
             and fineness < 0.1
         ):
             fineness *= 1.5
-        return self.loss._simplified(fineness)
+        return self.loss.simplified(fineness)
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         crude = method == "crude"
@@ -249,7 +249,7 @@ class LevyRisk(ScaleFunctions):
         if form == "convolution-equivalent":
             value = profit * rate / self.loss.cumulant(rate) ** 2 * self._simple.rate * jumps.sf(x)
             return value, lundberg.THEOREMS[form]
-        fine = self.loss._simplified(1e-6)
+        fine = self.loss.simplified(1e-6)
         slope = (
             fine.drift
             + fine.variance * rate

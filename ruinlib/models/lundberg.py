@@ -24,7 +24,7 @@ def cramer_root(cumulant: Callable[[float], float], jumps: Distribution) -> floa
     """The positive root of a cumulant that starts downward, and whose domain is that of the jumps."""
     if jumps.tail.heavy or jumps.support()[1] <= 0:
         return None
-    return increasing_root(lambda s: float(cumulant(s)), 1 / jumps._length, jumps.tail.abscissa)
+    return increasing_root(lambda s: float(cumulant(s)), 1 / jumps.typical_size, jumps.tail.abscissa)
 
 
 def discount_root(loss: LevyProcess, discount: float, guess: float) -> float:
@@ -86,7 +86,7 @@ def mgf_slope(law: Distribution, s: float) -> float:
             "the adjustment coefficient lies at the edge of the claims' exponential moments: use solve"
         )
     total = 0.0
-    for sign, part in (1, law._measure.between(0, math.inf)), (-1, law._measure.between(-math.inf, 0)):
+    for sign, part in (1, law.measure.between(0, math.inf)), (-1, law.measure.between(-math.inf, 0)):
         with np.errstate(divide="ignore"):
             total += sign * part.integrate(lambda y, _: np.log(abs(y)) + s * y, np.zeros((1, 0)), log=True)[0]
     return total
@@ -95,17 +95,17 @@ def mgf_slope(law: Distribution, s: float) -> float:
 def bounds(step: Distribution, root: float, x: Array) -> Estimate:
     """Lundberg's bounds, whose constants are the extremes over y >= 0 of 1 / E[exp(root (X - y)) | X > y]."""
     end = min(float(step.isf(1e-250)), step.support()[1])
-    breaks = step._breaks[np.linspace(0, len(step._breaks) - 1, min(len(step._breaks), 2000)).astype(int)]
+    breaks = step.breaks[np.linspace(0, len(step.breaks) - 1, min(len(step.breaks), 2000)).astype(int)]
     marks = np.unique(
         np.clip(
             np.r_[0, end, step.isf(np.geomspace(1e-250, 0.1, 40)), step.isf([0.9, 0.7, 0.5, 0.3])], 0, end
         )
     )
     grid = np.union1d(subdivide(marks, 4), np.clip(np.r_[breaks, breaks * (1 - 1e-13)], 0, end))
-    edges = np.unique(np.r_[0, step._measure.landmarks(), step._breaks].clip(0))
+    edges = np.unique(np.r_[0, step.measure.landmarks(), step.breaks].clip(0))
     if step.support()[1] == math.inf:
         edges = np.r_[edges, edges[-1] * 2.0 ** np.arange(1, 16)]
-    area = tail_integral(lambda y: np.exp(step.logsf(y) + root * y), edges, floor=1e-13 * step._length)
+    area = tail_integral(lambda y: np.exp(step.logsf(y) + root * y), edges, floor=1e-13 * step.typical_size)
 
     def constants(y: Array) -> Array:
         weighted = np.exp(step.logsf(y) + root * y)

@@ -69,12 +69,12 @@ class OneSided(Immutable):
     def __init__(self, *, loss: LevyProcess) -> None:
         self.loss = loss
         simple, terms = JumpDiffusion(), []
-        for part in loss._parts:
+        for part in loss.summands:
             if isinstance(part, Stable) and 1 < part.index < 2 and part.skew == 1:
                 terms.append((float(part.cumulant(-1)) + part.drift, part.index - 1))
                 simple += JumpDiffusion(part.drift)
             else:
-                simple += part._simplified(1e-6)
+                simple += part.simplified(1e-6)
         if simple.jumps.support()[0] < 0:
             raise AssumptionError("this needs a loss whose jumps all go up: use simulate")
         self._terms: Terms = (*terms, *([(simple.variance / 2, 1.0)] if simple.variance else []))
@@ -102,7 +102,7 @@ class OneSided(Immutable):
     def length(self) -> float:
         """A typical amount of money."""
         if self.rate:
-            return self.claims._length
+            return self.claims.typical_size
         own = [(weight / abs(self.premium)) ** (1 / power) for weight, power in self._terms if self.premium]
         return max(own or [weight ** (1 / (power + 1)) for weight, power in self._terms] or [self.premium])
 
@@ -129,7 +129,7 @@ class OneSided(Immutable):
 
     def ruin(self, end: float) -> Solution:
         """Ultimate ruin, for a loss that both creeps and has claims."""
-        heights = self.heights._tabled
+        heights = self.heights.tabled
 
         def forcing(u: Array) -> Array:
             return (1 - self.chance) * self.crept.sf(u) + self.chance * heights.sf(u)
@@ -139,7 +139,7 @@ class OneSided(Immutable):
             lambda y: self.chance * heights.pdf(y),
             end,
             scale=self.length,
-            breaks=self.claims._breaks,
+            breaks=self.claims.breaks,
         )
 
     def decay(self, discount: float) -> float:
@@ -175,7 +175,7 @@ class OneSided(Immutable):
             gained = np.zeros_like(flat)
             if self.rate:
                 limits = np.c_[np.full_like(flat, -math.inf), flat]
-                gained = self.claims._measure.integrate(
+                gained = self.claims.measure.integrate(
                     lambda claim, rows: self._potential(flat[rows] - claim), cuts, limits=limits
                 )
             # Far out the difference is rounding noise, which no mesh could resolve.
@@ -183,4 +183,4 @@ class OneSided(Immutable):
                 discount * whole + self.rate * np.where(whole - gained > 1e-11 * whole, whole - gained, 0)
             ).reshape(y.shape)
 
-        return solve_renewal(self._potential, kernel, end, scale=self.length, breaks=self.claims._breaks)
+        return solve_renewal(self._potential, kernel, end, scale=self.length, breaks=self.claims.breaks)

@@ -19,7 +19,7 @@ from ruinlib.distributions.dependence import join
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.errors import Array, AssumptionError
-from ruinlib.immutable import Immutable
+from ruinlib.immutable import Immutable, replaced
 from ruinlib.models import lundberg
 from ruinlib.models.base import Model, NoSolverError, Solved, whole_horizon
 from ruinlib.models.growth import Interest
@@ -53,7 +53,7 @@ class Period(Immutable):
         return self.law
 
     def ruin(self, capital: Array) -> Array:
-        return np.where(capital < self.floor, 1, self.peak._tabled.sf(capital))
+        return np.where(capital < self.floor, 1, self.peak.tabled.sf(capital))
 
     def net(self, gross: Array) -> Array:
         return gross * np.where(gross > 0, self.up, self.down)
@@ -63,7 +63,7 @@ class Period(Immutable):
         rising = float(self.law.sf(0))
         if self.up == self.down or rising in (0, 1):
             return self.law * (self.up if rising else self.down)
-        law = self.law._tabled
+        law = self.law.tabled
         parts = [law.between(low=0) * self.up, law.between(high=0) * self.down]
         return Mixture(parts, weights=[rising, 1 - rising])
 
@@ -73,13 +73,13 @@ class Period(Immutable):
         if self.up == self.down:
             return self.up * self.law.mean()
         # The gains are found directly, since the mean may be infinite.
-        gains = (-self.law._tabled).stop_loss(0)
+        gains = (-self.law.tabled).stop_loss(0)
         return (self.up * self.law.stop_loss(0) if self.up else 0) - self.down * gains
 
     @cached_property
     def sketch(self) -> tuple[Array, Array]:
         """Net losses and the logs of their masses, which give a moment to a few digits."""
-        points, log_masses = self.law._measure.sketch()
+        points, log_masses = self.law.measure.sketch()
         return self.net(points), log_masses - special.logsumexp(log_masses)
 
     @cached_property
@@ -88,12 +88,12 @@ class Period(Immutable):
         losses, log_masses = self.sketch
         order = np.argsort(abs(losses))
         usual = abs(losses)[order[np.searchsorted(np.cumsum(np.exp(log_masses[order])), 0.9)]]
-        return float(usual) or self.law._length
+        return float(usual) or self.law.typical_size
 
     def outcomes(self) -> tuple[Array, Array, Array] | None:
         """The peaks, the net losses and their probabilities, if there are finitely many."""
         points, masses = self.law.atoms
-        return None if self.law._measure.pieces else (points, self.net(points), masses)
+        return None if self.law.measure.pieces else (points, self.net(points), masses)
 
     def _highest(self, capital: Array) -> Array:
         """The largest gross loss that can be survived."""
@@ -113,7 +113,7 @@ class Period(Immutable):
             cuts = (capital[:, None] - edges) / share if share else np.zeros((len(capital), 0))
             limits = np.c_[np.full_like(capital, low), np.clip(self._highest(capital), low, high)]
             floor = least if share > 0 and low == 0 else np.full_like(least, 1e-20)
-            for rows, gross, weights in self.law._measure.rules(cuts, limits, floor):
+            for rows, gross, weights in self.law.measure.rules(cuts, limits, floor):
                 yield rows, gross * share, weights
 
 
@@ -130,7 +130,7 @@ class PeriodModel(Model):
 
     @cached_property
     def _scale(self) -> float:
-        return self._period.peak._length
+        return self._period.peak.typical_size
 
     @property
     def _may_tie(self) -> bool:
@@ -162,7 +162,7 @@ class PeriodModel(Model):
             raise AssumptionError(
                 "both gains and losses have an infinite mean, so there is no drift: use a finite horizon"
             )
-        if period.drift >= -1e-13 * period.law._length:
+        if period.drift >= -1e-13 * period.law.typical_size:
             return f"there is no net profit (the mean net loss of a period is {max(period.drift, 0):g})"
         if period.peak.stop_loss(0) == math.inf:
             return "the peak loss of a period has an infinite mean"
@@ -185,7 +185,7 @@ class PeriodModel(Model):
         return np.minimum(area / -period.drift, 1) if period.drift < 0 else np.zeros_like(x)
 
     def _log_guide(self, x: Array) -> Array:
-        guide = np.log(np.maximum(self._one_big_jump(x), self._period.peak._tabled.sf(x)) + 1e-320)
+        guide = np.log(np.maximum(self._one_big_jump(x), self._period.peak.tabled.sf(x)) + 1e-320)
         return np.maximum(guide, -self._root * np.maximum(x, 0)) if self._root else guide
 
     def _operator(self, mesh: Mesh, smooth: bool = True) -> Array:
@@ -202,7 +202,7 @@ class PeriodModel(Model):
 
         for rows, loss, weights in self._period.rules(mesh.nodes, mesh.edges):
             mesh.add_changes(operator[None], rows, -loss, weights[..., None], outside)
-        if mesh.widths[-1] > 1e3 * self._period.law._length:
+        if mesh.widths[-1] > 1e3 * self._period.law.typical_size:
             # So wide a panel would not feel its far end.
             operator[-1] = 0
             operator[-1, -2:] = 1, -outside(mesh.edges[-1:])[0]
@@ -212,8 +212,8 @@ class PeriodModel(Model):
     def _rough_points(self) -> tuple[Array, Array]:
         """Where T jumps, and where it has kinks, as far as they are few enough to list."""
         period = self._period
-        jumps, kinks = period.peak.atoms[0], period.peak._breaks
-        moves = period.net_loss._breaks
+        jumps, kinks = period.peak.atoms[0], period.peak.breaks
+        moves = period.net_loss.breaks
         if len(kinks) > 40 or len(moves) > 40:
             jumps = jumps if len(jumps) <= 40 else jumps[:0]
             return jumps, kinks if len(kinks) < 90 else jumps
@@ -231,7 +231,7 @@ class PeriodModel(Model):
             jumps, kinks = self._rough_points()
             peak = self._period.peak
             start = self._floor if self._floor > -math.inf else float(peak.ppf(1e-13))
-            scale = min(self._scale, self._period.law._length)
+            scale = min(self._scale, self._period.law.typical_size)
             # The formula that closes the mesh is off by about its own square.
             ends = top * 3.0 ** np.arange(_MOST_TRIPLINGS)
             wanted = self._log_guide(ends[:1]) + math.log(max(self._aim, 1e-7) / 10)
@@ -275,7 +275,7 @@ class PeriodModel(Model):
     def _motion(self) -> Motion:
         """The period as a step for simulation, from the model's own laws and never a blurred one."""
         period = self._sharp_period
-        return steady(period.law, Constant(1), 0)._replaced(up=period.up, down=period.down)
+        return replaced(steady(period.law, Constant(1), 0), up=period.up, down=period.down)
 
     def _decay_power(self, horizon: float) -> float:
         """The power at which ruin decays at the slowest. Over an endless horizon it is 1 less than the tail's."""

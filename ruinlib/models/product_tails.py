@@ -36,8 +36,8 @@ class ProductTails:
         self.jumps, self.error = bool(len(self.loss.atoms[0]) and len(self.discount.atoms[0])), 0.0
 
     def table(self, f: Function, breaks: Array | None = None) -> LogTail:
-        breaks = self.loss._breaks if breaks is None else breaks
-        table = LogTail(f, self.loss._length, self.least, breaks, self.accuracy, self.jumps)
+        breaks = self.loss.breaks if breaks is None else breaks
+        table = LogTail(f, self.loss.typical_size, self.least, breaks, self.accuracy, self.jumps)
         self.error += table.error / self.joint.size
         return table
 
@@ -57,7 +57,7 @@ class ProductTails:
             with np.errstate(over="ignore"):
                 cuts = np.minimum(x[:, None] / longest.cuts(_SLIVER), 1e300)
             limits = np.c_[x / edges[-1], np.full_like(x, self._largest_factor)]
-            return self.discount._measure.integrate(
+            return self.discount.measure.integrate(
                 integrand, cuts, limits=np.sort(limits), **self._tolerances()
             )
 
@@ -76,7 +76,7 @@ class ProductTails:
 
             cuts = e[:, None] - later.cuts(_SLIVER)
             limits = np.c_[e - later.edges[-1] * (1 + 1e-9) - 1e-15 * e, e]
-            return value + self.loss._measure.integrate(integrand, cuts, limits=limits, **self._tolerances())
+            return value + self.loss.measure.integrate(integrand, cuts, limits=limits, **self._tolerances())
 
         return tail
 
@@ -84,11 +84,11 @@ class ProductTails:
         self, rough: tuple[Array, Array], law: Distribution, operation: np.ufunc
     ) -> tuple[Array, Array]:
         """Breaks and their weights, after an operation with each break of the law. The weightiest are kept, and 0."""
-        points = operation.outer(rough[0], law._breaks).ravel().clip(0)
-        weights = np.outer(rough[1], mass_at(law, law._breaks) + 0.02).ravel()
+        points = operation.outer(rough[0], law.breaks).ravel().clip(0)
+        weights = np.outer(rough[1], mass_at(law, law.breaks) + 0.02).ravel()
         order = np.argsort(points := np.append(points, 0))
         first = np.flatnonzero(
-            np.diff(points[order], prepend=-np.inf) > 1e-12 * (self.loss._length + points[order])
+            np.diff(points[order], prepend=-np.inf) > 1e-12 * (self.loss.typical_size + points[order])
         )
         points, weights = points[order][first], np.add.reduceat(np.append(weights, 1)[order], first)
         kept = np.sort(np.argsort(-weights)[:MOST_BREAKS])
@@ -100,7 +100,7 @@ class ProductTails:
         # With atoms in both laws V has atoms, and its tail has breaks wherever a break of the loss leads.
         rough = np.zeros(1), np.ones(1)
         for period in range(periods):
-            rough = self._moved(rough, self.loss, np.add) if self.jumps else (self.loss._breaks, rough[1])
+            rough = self._moved(rough, self.loss, np.add) if self.jumps else (self.loss.breaks, rough[1])
             tables = [self.table(self._with_loss(later, k), rough[0]) for k in range(self.joint.size)]
             tail = self.discounted(tables, self.joint.shares)
             if period < periods - 1:

@@ -181,7 +181,7 @@ class Walk(PeriodModel):
     @cached_property
     def _span(self) -> float | None:
         """The spacing of the lattice on which the steps lie, if there is one of a workable size."""
-        if self.step._measure.pieces or self.step.support()[1] <= 0:
+        if self.step.measure.pieces or self.step.support()[1] <= 0:
             return None
         return common_span(self.step.atoms[0], 1000)
 
@@ -248,7 +248,7 @@ class Walk(PeriodModel):
                 1e-8,
             ).reshape(step.shape)
 
-        rules = self.step._measure.rules(np.zeros((1, 0)), np.array([[-math.inf, 0]]), np.array([1e-14]))
+        rules = self.step.measure.rules(np.zeros((1, 0)), np.array([[-math.inf, 0]]), np.array([1e-14]))
         return float(sum((given_step(steps) * weights).sum() for _, steps, weights in rules))
 
     def _timed(self) -> dict[str, Any]:
@@ -313,7 +313,7 @@ class RandomWalk(Walk):
         self.step = as_law("step", step)
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if horizon == math.inf or self.step._measure.pieces:
+        if horizon == math.inf or self.step.measure.pieces:
             return super()._solve(x, horizon)
         points, masses = self.step.atoms
         return by_enumeration(points, np.ones_like(points), masses, horizon, x)

@@ -32,18 +32,18 @@ class Returns(Immutable):
 
     @cached_property
     def _variance(self) -> float:
-        simple = self.process._simplified(0.1)
+        simple = self.process.simplified(0.1)
         return 0.0 if simple.cut else simple.variance
 
     @cached_property
     def log_growth(self) -> tuple[float, float]:
-        simple = self.process._simplified(0.1)
+        simple = self.process.simplified(0.1)
         jumps = simple.jumps.capped(1).floored(-1)
         return simple.drift + simple.rate * jumps.mean(), simple.variance + simple.rate * jumps.moment(2)
 
     def step(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The factor over each length, and the mean worth at its end of a premium of 1, paid in along it."""
-        move = np.clip(self.process._increments(lengths, rng), -100, 100)
+        move = np.clip(self.process.increments(lengths, rng), -100, 100)
         return np.exp(move), lengths * special.exprel(move) * np.exp(self._variance * lengths / 12)
 
     def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -125,14 +125,14 @@ class RiskyInvestment(GrowthModel):
 
     @cached_property
     def _environment(self) -> Returns:  # type: ignore[override]
-        moves = self.returns._increments(np.full(4000, 2 * self.waits._length), np.random.default_rng(0))
+        moves = self.returns.increments(np.full(4000, 2 * self.waits.typical_size), np.random.default_rng(0))
         spread = np.diff(np.quantile(moves, [0.05, 0.95]))[0] / 3.3
         steps = int(np.clip(math.ceil((spread / _MOVE_PER_STEP) ** 2), 4 if self._simple.rate else 1, 64))
         return Returns(process=self.returns, premium=self.premium, steps=steps * self.resolution)
 
     @cached_property
     def _simple(self) -> JumpDiffusion:
-        return self.returns._simplified(0.1)
+        return self.returns.simplified(0.1)
 
     @cached_property
     def _riskless(self) -> ConstantInterest | None:
@@ -229,7 +229,7 @@ class RiskyInvestment(GrowthModel):
         # With jumps, draw the returns, and take out their noise in the one moment that is known.
         rng, index = np.random.default_rng(0), self.claims.tail.index
         factors = np.exp(
-            np.clip(sum(self.returns._increments(np.full(20_000, t / 16), rng) for _ in range(16)), -300, 300)
+            np.clip(sum(self.returns.increments(np.full(20_000, t / 16), rng) for _ in range(16)), -300, 300)
         )
         return (
             self.claims.sf(x[:, None] * factors).mean(axis=1)

@@ -45,7 +45,7 @@ def ruin_within(
 
 def _first_lattice(claims: Distribution, income: float, top: float, fineness: int) -> tuple[int, float]:
     """The number of time steps, and the lattice step as a multiple of the income of one of them."""
-    wanted = fineness * income / claims._length
+    wanted = fineness * income / claims.typical_size
     if top > _FAR * income:
         steps = int(np.clip(wanted, 8, 128))
         return steps, max((top + income) / 512 / (income / steps), 1 + 1e-9)
@@ -55,7 +55,7 @@ def _first_lattice(claims: Distribution, income: float, top: float, fineness: in
         )
     )
     # Atoms and kinks that lie on the lattice are not blurred by it.
-    breaks = claims._breaks[(claims._breaks > 0) & (claims._breaks <= top + income)]
+    breaks = claims.breaks[(claims.breaks > 0) & (claims.breaks <= top + income)]
     multiple = lattice.common_denominator(breaks / income, max(steps, 2000)) or 1
     return multiple * math.ceil(steps / multiple), 1
 
@@ -65,7 +65,7 @@ def _most_gain(claims: Distribution, count: float, income: float) -> float:
     if count < 50:
         return income
     cap = float(claims.isf(1 / count))
-    edges = np.r_[0, np.geomspace(1e-4, 1, 400)] * max(cap, claims._length)
+    edges = np.r_[0, np.geomspace(1e-4, 1, 400)] * max(cap, claims.typical_size)
     tails = claims.sf(edges)
     mean, square = tails[1:] @ np.diff(edges), tails[:-1] @ np.diff(edges**2)
     return min(income, max(income - count * mean, 0) + 7 * math.sqrt(count * square))
@@ -76,7 +76,7 @@ def _levels(
 ) -> Iterator[tuple[Array, Array]]:
     top = capitals[-1]
     steps, coarseness = _first_lattice(claims, income, top, 1 if count > 500 and rtol > 1e-5 else 4)
-    mesh, tilt, far = claims._mesh(2 * (top + income)), None, coarseness > 1
+    mesh, tilt, far = claims.tail_mesh(2 * (top + income)), None, coarseness > 1
     ruinous = top + _most_gain(claims, count, income)
     for level in range(20):
         step = income / steps * coarseness

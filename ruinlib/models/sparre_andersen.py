@@ -49,7 +49,7 @@ class SparreAndersen(Walk):
 
     @cached_property
     def _period(self) -> Period:  # type: ignore[override]
-        if self._crowded and self.waits._measure.pieces + self.claims._measure.pieces:
+        if self._crowded and self.waits.measure.pieces + self.claims.measure.pieces:
             return Period(
                 law=RoughSum(
                     first=blurred(self.claims, wholly=True), second=-self.premium * blurred(self.waits)

@@ -11,6 +11,7 @@ from ruinlib.distributions.base import Seed
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.light import Exponential, Gamma
 from ruinlib.errors import Array, AssumptionError, within
+from ruinlib.immutable import replaced
 from ruinlib.models.base import Bounded, Model, NoSolverError, Solved
 from ruinlib.models.levy_risk import LevyRisk
 from ruinlib.models.one_sided import OneSided
@@ -57,7 +58,7 @@ class PeriodicTax(PeriodModel):
         self.loss = as_process("loss", loss)
         self.tax = _rate("tax", tax)
         self.reinsurance = _rate("reinsurance", reinsurance)
-        simple = loss._simplified(0.03)
+        simple = loss.simplified(0.03)
         if simple.variance or simple.drift >= 0 or not simple.rate or simple.jumps.support()[0] < 0:
             raise AssumptionError(
                 "loss must be claims against a premium: a compound Poisson or gamma process with a negative drift."
@@ -133,7 +134,7 @@ class PeriodicTax(PeriodModel):
     def _deeper(self) -> Callable[[int], "PeriodicTax"]:
         @cache
         def twin(depth: int) -> PeriodicTax:
-            model = self._replaced()
+            model = replaced(self)
             model._depth = depth
             return model
 
@@ -166,9 +167,9 @@ class PeriodicTax(PeriodModel):
 
     @cached_property
     def _motion(self) -> TaxedMotion:
-        period, process = self._period, self.loss._simplified(0.03)
+        period, process = self._period, self.loss.simplified(0.03)
         return TaxedMotion(
-            periods=steady(period.law._tabled, Constant(1), 0)._replaced(up=period.up, down=period.down),
+            periods=replaced(steady(period.law.tabled, Constant(1), 0), up=period.up, down=period.down),
             within=steady(process.jumps, Exponential(rate=process.rate), -process.drift),
             process=process,
         )
@@ -181,7 +182,7 @@ class PeriodicTax(PeriodModel):
         return 3e-3
 
     def _rough_points(self) -> tuple[Array, Array]:
-        breaks = self._sided.claims._breaks
+        breaks = self._sided.claims.breaks
         return np.zeros(0), np.r_[
             breaks[(breaks > 1e-6 * self._scale) & (len(breaks) < 20)], self._sided.premium
         ]
@@ -200,7 +201,7 @@ class PeriodicTax(PeriodModel):
         """E exp(rate * net loss), at another rate of reinsurance."""
         period = Period(law=self._period.law, up=1 - reinsurance, down=1 - self.tax)
         return float(
-            period.law._measure.integrate(lambda z, _: rate * period.net(z), np.zeros((1, 1)), log=True)[0]
+            period.law.measure.integrate(lambda z, _: rate * period.net(z), np.zeros((1, 1)), log=True)[0]
         )
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:

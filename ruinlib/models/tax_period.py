@@ -53,7 +53,7 @@ class TaxPeriod(Period):
         law = loss.at(1)
         if isinstance(loss, CompoundPoisson):
             total = RoughCompound(count=loss.rate, jumps=loss.jumps, least=least)
-            if not total._all_atoms:
+            if not total.all_atoms:
                 total = RoughCompound(count=loss.rate, jumps=blurred(loss.jumps, wholly=True), least=least)
             law = total + loss.drift
         super().__init__(law=law, up=up, down=down)
@@ -71,7 +71,7 @@ class TaxPeriod(Period):
             errors = [0.0]
 
             def log_tail(t: Array) -> Array:
-                if self.law._tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
+                if self.law.tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
                     return np.full_like(t, -1000)
                 if isinstance(self.loss, GammaProcess):
                     return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
@@ -86,7 +86,7 @@ class TaxPeriod(Period):
                 errors.append(float(np.mean(error / (abs(value) + floor))))
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
-            kinks = sided.claims._breaks if len(sided.claims._breaks) < 20 else np.zeros(0)
+            kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else np.zeros(0)
             breaks = np.arcsinh(kinks / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
             found = fit(
@@ -132,7 +132,7 @@ class TaxPeriod(Period):
 
     @cached_property
     def _mesh(self) -> Callable[[float], Array]:
-        return cache(lambda units: self._sided.claims._mesh(units * self._unit))
+        return cache(lambda units: self._sided.claims.tail_mesh(units * self._unit))
 
     @cached_property
     def _recoveries(self) -> tuple[Array, Array]:
@@ -187,7 +187,7 @@ class TaxPeriod(Period):
     def _crossings(self, capital: Array) -> Array:
         """The chance that each capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
         premium, size, claims = self._sided.premium, self._typical[0], self._sided.claims
-        span = None if claims._measure.pieces else common_span(claims.atoms[0], 1000)
+        span = None if claims.measure.pieces else common_span(claims.atoms[0], 1000)
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
         widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
         result = np.zeros((len(capital), len(_TIMES)))
@@ -223,7 +223,7 @@ class TaxPeriod(Period):
         placed = crossings.sum(axis=1) > 0
         weights = np.where(placed[:, None], crossings, _LENGTHS) @ recoveries
         # The total jumps wherever an atom of the gross loss equals the capital, and that atom lands at 0.
-        exact = placed & (not self.law._measure.pieces)
+        exact = placed & (not self.law.measure.pieces)
         weights *= np.where(exact, 1, recovered / weights.sum(axis=1))[:, None]
         weights[:, 0] += recovered - weights.sum(axis=1)
         yield (

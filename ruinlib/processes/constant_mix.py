@@ -59,7 +59,7 @@ class ConstantMix(LevyProcess):
 
     @cached_property
     def _fine(self) -> JumpDiffusion:
-        return self.stock._simplified(_FINE)
+        return self.stock.simplified(_FINE)
 
     def _smooth_part(self, stock: JumpDiffusion) -> tuple[float, float]:
         share = self.fraction
@@ -75,7 +75,7 @@ class ConstantMix(LevyProcess):
         def integrand(x: Array, rows: np.ndarray) -> Array:
             return _mixed(self.fraction, x) if s is None else np.expm1(s[rows] * _mixed(self.fraction, x))
 
-        return stock.rate * stock.jumps._measure.integrate(
+        return stock.rate * stock.jumps.measure.integrate(
             integrand, np.tile([-30.0, -3, 0, 3], (1 if s is None else len(s), 1))
         )
 
@@ -89,7 +89,7 @@ class ConstantMix(LevyProcess):
 
     def _cumulant(self, s: Array) -> Array:
         if self.fraction == 1:
-            return self.stock._cumulant(s)
+            return self.stock.cumulant(s)
         drift, variance = self._smooth_part(self._fine)
         result = drift * s + variance * s**2 / 2
         # The bond puts a floor under a crash, so only gains can make a moment infinite.
@@ -98,14 +98,14 @@ class ConstantMix(LevyProcess):
         return np.where(exists, result, np.inf)
 
     def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
-        stock = self.stock._simplified(fineness or 0.02, below)
+        stock = self.stock.simplified(fineness or 0.02, below)
         if self.fraction in (0, 1):
             return stock if self.fraction else JumpDiffusion(self.interest)
         jumps = PortfolioJump(law=stock.jumps, fraction=self.fraction) if stock.rate else stock.jumps
         return JumpDiffusion(*self._smooth_part(stock), stock.rate, jumps, stock.cut * self.fraction)
 
     def _at(self, t: float) -> Distribution:
-        return self.stock._at(t) if self.fraction == 1 else self._simplified(0).at(t)
+        return self.stock.at(t) if self.fraction == 1 else self._simplified(0).at(t)
 
     @cached_property
     def _exact(self) -> JumpDiffusion | None:
@@ -115,6 +115,6 @@ class ConstantMix(LevyProcess):
         if self._exact:
             return self._exact.increments(lengths, rng)
         # With infinitely many jumps, rebalance once a step: the stock's own increments are exact.
-        moves = self.stock._increments(lengths, rng)
+        moves = self.stock.increments(lengths, rng)
         earned = self.interest * lengths
         return moves if self.fraction == 1 else earned + _mixed(self.fraction, moves - earned)

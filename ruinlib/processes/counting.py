@@ -44,7 +44,7 @@ def arrival_matrix(
     times, width = start[:, None], int(count + 2 * math.sqrt(count)) + 1
     while len(short := np.flatnonzero(times[:, -1] <= horizon)):
         more = np.full((len(start), width), np.inf)
-        more[short] = waits._sample(len(short) * width, rng).reshape(-1, width)
+        more[short] = waits.draw(len(short) * width, rng).reshape(-1, width)
         times = np.hstack([times, times[:, -1:] + np.cumsum(more, axis=1)])
         width = max(int(math.sqrt(count)), times.shape[1] // 8, 2)
     return times
@@ -68,12 +68,12 @@ def renewal_measure(waits: Distribution, horizon: float, cells: int) -> tuple[Ar
     """Times up to the horizon and the expected numbers of arrivals there, with the waits moved to a lattice."""
     points = waits.atoms[0]
     span = None
-    if not waits._measure.pieces and (multiple := common_denominator(points / points[-1], cells)):
+    if not waits.measure.pieces and (multiple := common_denominator(points / points[-1], cells)):
         span = points[-1] / multiple
     exact = span is not None and horizon < 64 * cells * span
     step = span if span and exact else horizon / cells
     count = int(horizon / step + 1e-9) + 1
-    tail = cell_averages(waits.sf, step, count, waits._mesh(horizon + 2 * step))
+    tail = cell_averages(waits.sf, step, count, waits.tail_mesh(horizon + 2 * step))
     # The generating function of the arrivals is 1 / ((1 - z) * that of the tail), less the start.
     circle = Circle.below(0, count, padding=8, damping=30)
     spectrum = 1 / (
@@ -94,7 +94,7 @@ def over_arrivals(waits: Distribution, horizon: float, f: Function) -> Array:
         return waits.rate * weights.ravel() @ f(times.ravel())
     if waits.cdf(horizon) == 0:
         return 0 * f(np.zeros(1))[0]
-    cells = int(np.clip(64 * horizon / waits._length, 2**13, 2**15))
+    cells = int(np.clip(64 * horizon / waits.typical_size, 2**13, 2**15))
     coarse, fine = (
         expected @ f(times)
         for times, expected in (renewal_measure(waits, horizon, n) for n in (cells, 2 * cells))

@@ -26,7 +26,10 @@ class GammaJumps(Distribution):
 
     def __init__(self, *, rate: float, cut: float) -> None:
         self.rate, self.cut = rate, cut
-        self._total = float(special.exp1(rate * cut))
+
+    @cached_property
+    def total(self) -> float:
+        return float(special.exp1(self.rate * self.cut))
 
     def support(self) -> tuple[float, float]:
         return self.cut, math.inf
@@ -40,26 +43,26 @@ class GammaJumps(Distribution):
         return 0.5 / self.rate
 
     def _logpdf(self, x: Array) -> Array:
-        return -self.rate * x - np.log(x * self._total)
+        return -self.rate * x - np.log(x * self.total)
 
     def _logsf(self, x: Array) -> Array:
         z = self.rate * x
         far = -z - np.log(z + 1 - 1 / (z + 3 - 4 / (z + 5)))
-        return np.minimum(np.where(z > 600, far, np.log(special.exp1(z))) - math.log(self._total), 0)
+        return np.minimum(np.where(z > 600, far, np.log(special.exp1(z))) - math.log(self.total), 0)
 
     def _stop_loss(self, x: Array) -> Array:
-        return special.expn(2, self.rate * x) / (self.rate * self._total)
+        return special.expn(2, self.rate * x) / (self.rate * self.total)
 
     def _moment(self, order: float) -> float:
         return (
             special.gammaincc(order, self.rate * self.cut)
             * special.gamma(order)
             / self.rate**order
-            / self._total
+            / self.total
         )
 
     def _mgf(self, s: Array) -> Array:
-        return special.exp1((self.rate - s) * self.cut) / self._total
+        return special.exp1((self.rate - s) * self.cut) / self.total
 
 
 class GammaProcess(LevyProcess):
@@ -97,7 +100,7 @@ class GammaProcess(LevyProcess):
         # Small jumps are so few here that a far finer cut costs little.
         jumps = GammaJumps(rate=self.rate, cut=_cut(fineness**2, 1 / self.rate, min(below, 1 / self.rate)))
         averaged = -self.shape / self.rate * math.expm1(-self.rate * jumps.cut)
-        return JumpDiffusion(self.drift + averaged, 0, self.shape * jumps._total, jumps, jumps.cut)
+        return JumpDiffusion(self.drift + averaged, 0, self.shape * jumps.total, jumps, jumps.cut)
 
 
 class VarianceGamma(LevyProcess):
@@ -128,17 +131,17 @@ class VarianceGamma(LevyProcess):
         return self.drift + self.theta
 
     def _cumulant(self, s: Array) -> Array:
-        return self._up._cumulant(s) + self._down._cumulant(-s)
+        return self._up.cumulant(s) + self._down.cumulant(-s)
 
     def _at(self, t: float) -> Distribution:
-        return self._up._at(t) - self._down._at(t)
+        return self._up.at(t) - self._down.at(t)
 
     def _increments(self, lengths: Array, rng: np.random.Generator) -> Array:
-        return self._up._increments(lengths, rng) - self._down._increments(lengths, rng)
+        return self._up.increments(lengths, rng) - self._down.increments(lengths, rng)
 
     def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
-        down = self._down._simplified(fineness, below)
-        return self._up._simplified(fineness, below) + JumpDiffusion(
+        down = self._down.simplified(fineness, below)
+        return self._up.simplified(fineness, below) + JumpDiffusion(
             -down.drift, 0, down.rate, -down.jumps, down.cut
         )
 
@@ -201,11 +204,11 @@ class Stable(LevyProcess):
         )
 
     def _at(self, t: float) -> Distribution:
-        return self._standard._affine(*map(float, self._spread_and_centre(t)))
+        return self._standard.affine(*map(float, self._spread_and_centre(t)))
 
     def _increments(self, lengths: Array, rng: np.random.Generator) -> Array:
         spread, centre = self._spread_and_centre(lengths)
-        return spread * self._standard._sample(len(lengths), rng) + centre
+        return spread * self._standard.draw(len(lengths), rng) + centre
 
     def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
         a = self.index

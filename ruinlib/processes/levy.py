@@ -20,7 +20,7 @@ from ruinlib.errors import Array, AssumptionError, finite, finite_floats, nonneg
 from ruinlib.immutable import Immutable
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.counting import arrival_times
-from ruinlib.processes.paths import SamplePath
+from ruinlib.processes.paths import SamplePath, with_grid
 
 
 @dataclass(frozen=True)
@@ -141,9 +141,9 @@ class LevyProcess(Immutable):
         """
         rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)
         times, jumps = [np.zeros(0)], [np.zeros(0)]
-        rest = [part for part in self._parts if not isinstance(part, CompoundPoisson)]
-        drift = sum(part.drift for part in self._parts if isinstance(part, CompoundPoisson))
-        for part in self._parts:
+        rest = [part for part in self.summands if not isinstance(part, CompoundPoisson)]
+        drift = sum(part.drift for part in self.summands if isinstance(part, CompoundPoisson))
+        for part in self.summands:
             if isinstance(part, CompoundPoisson):
                 times.append(arrival_times(Exponential(rate=part.rate), horizon, rng=rng))
                 jumps.append(part.jumps.sample(len(times[-1]), rng=rng))
@@ -152,22 +152,57 @@ class LevyProcess(Immutable):
         )
         if not rest:
             return path
-        path = path._with_grid(whole("steps", steps) + 1)
-        moves = sum(part._increments(np.diff(path.times), rng) for part in rest)
+        path = with_grid(path, whole("steps", steps) + 1)
+        moves = sum(part.increments(np.diff(path.times), rng) for part in rest)
         return SamplePath(times=path.times, values=path.values + np.r_[0, np.cumsum(moves)])
 
     def __add__(self, other: "LevyProcess") -> "LevyProcess":
-        return LevySum(parts=self._parts + other._parts) if isinstance(other, LevyProcess) else NotImplemented
+        return (
+            LevySum(parts=self.summands + other.summands)
+            if isinstance(other, LevyProcess)
+            else NotImplemented
+        )
+
+    # What solvers and estimators need of a process. These check nothing.
 
     @property
-    def _parts(self) -> tuple["LevyProcess", ...]:
+    def summands(self) -> tuple["LevyProcess", ...]:
+        """The independent processes of which this one is the sum.
+
+        Examples
+        --------
+        >>> (rl.Brownian(sigma=1) + rl.Brownian(sigma=2)).summands
+        (Brownian(sigma=1), Brownian(sigma=2))
+        """
         return (self,)
+
+    def simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
+        """A jump-diffusion, in which jumps below `fineness` times the process's own scale, and `below`, are averaged.
+
+        Examples
+        --------
+        >>> round(rl.GammaProcess(shape=1, rate=1).simplified(0.01).rate, 3)
+        4.038
+        """
+        return self._simplified(fineness, below)
+
+    def increments(self, lengths: Array, rng: np.random.Generator) -> Array:
+        """Independent draws of the change over each of these lengths of time.
+
+        Examples
+        --------
+        >>> rl.Brownian(sigma=0, drift=2).increments(np.array([1.0, 3]), np.random.default_rng(0))
+        array([2., 6.])
+        """
+        return self._increments(lengths, rng)
+
+    # What a process overrides.
 
     def _cumulant(self, s: Array) -> Array:
         raise NotImplementedError
 
     def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
-        """Average the jumps smaller than `fineness` times the process's own scale (if that is given) and `below`."""
+        """A `fineness` of 0 leaves only `below` to say which jumps are averaged."""
         raise NotImplementedError
 
     def _at(self, t: float) -> Distribution:
@@ -200,20 +235,20 @@ class LevySum(LevyProcess):
         return mean
 
     @property
-    def _parts(self) -> tuple[LevyProcess, ...]:
+    def summands(self) -> tuple[LevyProcess, ...]:
         return self.parts
 
     def _cumulant(self, s: Array) -> Array:
-        return np.sum([part._cumulant(s) for part in self.parts], axis=0)
+        return np.sum([part.cumulant(s) for part in self.parts], axis=0)
 
     def _simplified(self, fineness: float, below: float = math.inf) -> JumpDiffusion:
-        return reduce(operator.add, (part._simplified(fineness, below) for part in self.parts))
+        return reduce(operator.add, (part.simplified(fineness, below) for part in self.parts))
 
     def _at(self, t: float) -> Distribution:
-        return reduce(operator.add, (part._at(t) for part in self.parts))
+        return reduce(operator.add, (part.at(t) for part in self.parts))
 
     def _increments(self, lengths: Array, rng: np.random.Generator) -> Array:
-        return np.sum([part._increments(lengths, rng) for part in self.parts], axis=0)
+        return np.sum([part.increments(lengths, rng) for part in self.parts], axis=0)
 
 
 class Brownian(LevyProcess):

@@ -54,12 +54,6 @@ class SamplePath(Immutable):
         """The value at time t, after any jump there."""
         return np.interp(finite_floats("t", t), self.times, self.values)
 
-    def _with_grid(self, points: int) -> "SamplePath":
-        """The same path, with further corners at evenly spaced times."""
-        grid = np.setdiff1d(np.linspace(self.times[0], self.times[-1], points), self.times)
-        order = np.argsort(times := np.r_[self.times, grid], kind="stable")
-        return SamplePath(times=times[order], values=np.r_[self.values, self(grid)][order])
-
     def _crossing(self, below: bool, start: int) -> tuple[int, float]:
         """The first corner from `start` on that is on the given side of 0, and when the path got there."""
         found = np.flatnonzero((self.values[start:] < 0) == below)
@@ -135,3 +129,10 @@ class SamplePath(Immutable):
         ax = ax or plt.gca()
         ax.plot(self.times, self.values, **{"linewidth": 1.2, **style})
         return ax
+
+
+def with_grid(path: SamplePath, points: int) -> SamplePath:
+    """The same path, with further corners at evenly spaced times."""
+    grid = np.setdiff1d(np.linspace(path.times[0], path.times[-1], points), path.times)
+    order = np.argsort(times := np.r_[path.times, grid], kind="stable")
+    return SamplePath(times=times[order], values=np.r_[path.values, path(grid)][order])

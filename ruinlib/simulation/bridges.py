@@ -54,8 +54,8 @@ class BridgedPaths(Estimator):
     def _spread(self) -> float:
         """About how far the process wanders within the horizon."""
         process = self.process
-        usual = process.jumps.capped(self.x[-1] + process.jumps._length).floored(
-            -self.x[-1] - process.jumps._length
+        usual = process.jumps.capped(self.x[-1] + process.jumps.typical_size).floored(
+            -self.x[-1] - process.jumps.typical_size
         )
         return math.sqrt((process.variance + process.rate * usual.moment(2)) * self.horizon) + 1e-300
 
@@ -65,8 +65,8 @@ class BridgedPaths(Estimator):
         reach = level + 1e-3 * self._spread + 1e-9 * abs(process.drift) * self.horizon
         pull = process.drift + process.rate * process.jumps.capped(reach).floored(-reach).mean()
         cap = reach + max(-pull, 0) * self.horizon
-        measure = process.jumps._measure
-        of_jumps: Callable[[float], float] = log_mgf(process.jumps.capped(cap)._measure)
+        measure = process.jumps.measure
+        of_jumps: Callable[[float], float] = log_mgf(process.jumps.capped(cap).measure)
 
         def cumulant(theta: float, log_mass: float) -> float:
             return (

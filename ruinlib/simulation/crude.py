@@ -47,7 +47,7 @@ class CrudeSteps(Estimator):
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         # All levels share their paths, and run along the first axis.
         capital, clock, paths = (
-            self.x[:, None] - self.start._sample(size, rng),
+            self.x[:, None] - self.start.draw(size, rng),
             np.zeros(size),
             np.arange(size),
         )

@@ -93,7 +93,7 @@ class Guide:
         self._margins = (
             2 * among_ordinary(tops, np.maximum) - steps.claims.middle + 2 * falls + self.motion.overshoot
         )
-        spread, length = self._drift_and_spread(0)[1][0], self.motion.joint.first._length
+        spread, length = self._drift_and_spread(0)[1][0], self.motion.joint.first.typical_size
         self._unit = spread if spread > 1e-4 * length else length / 4
 
     def return_variance(self, capital: Array | float) -> Array | float:
@@ -340,4 +340,4 @@ def _tail_marks(motion: Motion, reach: float) -> Array:
     if claims.tail.known and "OS" not in claims.tail:
         return np.zeros(0)
     depth = min(10 - float(claims.logsf(reach)), 680)
-    return np.unique(claims._quick_isf(np.exp(-np.arange(4, depth, max(0.6, depth / 100)))))
+    return np.unique(claims.quick_isf(np.exp(-np.arange(4, depth, max(0.6, depth / 100)))))

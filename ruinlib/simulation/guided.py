@@ -116,7 +116,7 @@ class GuidedPeriods(Estimator):
     @cached_property
     def _factors(self) -> Array:
         edges = self._factor_edges
-        return np.maximum(self.joint.second._quick_isf((edges[:-1] + edges[1:]) / 2), 1e-130)
+        return np.maximum(self.joint.second.quick_isf((edges[:-1] + edges[1:]) / 2), 1e-130)
 
     @cached_property
     def _straight(self) -> bool:
@@ -124,7 +124,7 @@ class GuidedPeriods(Estimator):
 
     def _axis(self, capital: Array) -> Array:
         """The coordinate in which the log of the probability is nearly straight."""
-        return capital if self._straight else np.arcsinh(capital / self.joint.first._length)
+        return capital if self._straight else np.arcsinh(capital / self.joint.first.typical_size)
 
     @cached_property
     def _periods(self) -> Array:
@@ -145,7 +145,7 @@ class GuidedPeriods(Estimator):
             self._axis(grid),
             _whole_atoms(cell_edges(0.2, 0.04, 680), self.joint.first),
         )
-        after_loss = grid[:, None] - losses._quick_isf(_middles(edges))
+        after_loss = grid[:, None] - losses.quick_isf(_middles(edges))
         log_survived = np.where(after_loss >= 0, np.log(-np.diff(edges)), -1e4)
         log_ruined, log_factors = np.maximum(losses.logsf(grid), _NEVER), np.log(-np.diff(self._factor_edges))
         paid, grown = self._axis(after_loss), self._axis(np.minimum(grid[:, None] / self._factors, 1e290))
@@ -163,7 +163,7 @@ class GuidedPeriods(Estimator):
     @cached_property
     def _picture(self) -> tuple[Array, Array]:
         """A grid, made finer wherever the picture falls off a cliff, and the picture on it."""
-        unit = self.joint.first._length
+        unit = self.joint.first.typical_size
         grid = unit * np.sinh(np.linspace(0, math.asinh(self._top / unit), 220))
         for _ in range(3):
             logs = self._recursion(grid)
@@ -211,12 +211,12 @@ class GuidedPeriods(Estimator):
         )
         middles, ranks = np.r_[(bins[:-1] + bins[1:]) / 2, bins[-1]], _middles(edges)
         risks = _CLASS_RANKS[: self._classes, None]
-        sizes, largest = losses._quick_isf(ranks), losses._quick_isf(edges[1:] * (1 + 1e-10))
-        density = self.joint.density(ranks, risks, sizes, self.joint.second._quick_isf(risks))
+        sizes, largest = losses.quick_isf(ranks), losses.quick_isf(edges[1:] * (1 + 1e-10))
+        density = self.joint.density(ranks, risks, sizes, self.joint.second.quick_isf(risks))
         log_density = np.log(np.broadcast_to(density, (self._classes, len(ranks))) + 1e-300)[:, None]
         classes = self._class_of((self._factor_edges[:-1] + self._factor_edges[1:]) / 2)
         grown = self._axis(np.minimum(bins[:, None] / self._factors, 1e290))
-        worst_factors = np.maximum(self.joint.second._quick_isf(self._factor_edges[1:] * (1 + 1e-10)), 1e-130)
+        worst_factors = np.maximum(self.joint.second.quick_isf(self._factor_edges[1:] * (1 + 1e-10)), 1e-130)
         worst_bins = np.searchsorted(bins[1:], bins[:, None] / worst_factors, side="right")
         log_masses = np.log(-np.diff(edges))
         of_losses, of_factors, log_value = [], [], []
@@ -249,14 +249,14 @@ class GuidedPeriods(Estimator):
             to_come -= 1
             period = int(np.searchsorted(self._periods, to_come, side="right")) - 1
             risk, log_ratio = plan.factors(period * rows + plan.bin_of(capital), rng)
-            factor = self.joint.second._quick_isf(risk)
+            factor = self.joint.second.quick_isf(risk)
             capital, log_weight = (
                 np.minimum(capital / np.maximum(factor, 1e-130), 1e170),
                 log_weight + log_ratio,
             )
             row = (period * self._classes + self._class_of(risk)) * rows + plan.bin_of(capital)
             rank, log_ratio = plan.losses(row, rng)
-            loss = self.joint.first._quick_isf(rank)
+            loss = self.joint.first.quick_isf(rank)
             capital = capital - loss
             log_weight += log_ratio + np.log(self.joint.density(rank, risk, loss, factor) + 1e-300)
 

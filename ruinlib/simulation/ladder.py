@@ -35,19 +35,19 @@ class Ladder(Estimator):
         to_end = 1 / (1 - self.chance) if self.chance < 1 and self.counts_hits else math.inf
         if self.root is None and not self.counts_hits:
             return (1 / (1 - self.chance) + 10) * len(self.x)
-        pace = abs(self.heights.mean()) if self.root else self.heights._length
+        pace = abs(self.heights.mean()) if self.root else self.heights.typical_size
         reach = min(self.x[-1], -UNDERFLOW / self.root) if self.root else self.x[-1]
-        return min(to_end, 1 + (reach + self.heights._length) / pace)
+        return min(to_end, 1 + (reach + self.heights.typical_size) / pace)
 
     def _visits(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """How many of a path's partial sums lie at or below each level, and its last sum or one above them all."""
         visits = np.zeros((size, len(self.x)))
-        maxima = self.start._sample(size, rng)
+        maxima = self.start.draw(size, rng)
         paths = np.arange(size)
         while len(paths := paths[maxima[paths] <= self.x[-1]]):
             visits[paths, np.searchsorted(self.x, maxima[paths])] += 1
             paths = paths[rng.random(len(paths)) < self.chance]
-            maxima[paths] += self.heights._sample(len(paths), rng)
+            maxima[paths] += self.heights.draw(len(paths), rng)
         return np.cumsum(visits, axis=1), maxima
 
 
@@ -73,18 +73,18 @@ class TiltedLadder(TiltedEstimator, Ladder):
         return "exponential tilting" if self.root else "conditioning on a big jump, tilting the rest"
 
     def _steps(self, theta: float, limit: float) -> list[Step]:
-        measures = self.start._measure, self.heights._measure.times(self.chance)
+        measures = self.start.measure, self.heights.measure.times(self.chance)
         return [Tilted(measure.between(-math.inf, limit), theta).step for measure in measures]
 
     def _plan(self, level: float) -> tuple[float, float, Callable[[], list[Step]], float]:
         theta, limit = self.root, math.inf
         if theta is None:
-            growth = log_mgf(self.heights._measure.between(-math.inf, level).times(self.chance))
+            growth = log_mgf(self.heights.measure.between(-math.inf, level).times(self.chance))
             limit = level
             if self.start.cdf(level) * self.heights.cdf(level) == 0 or level == 0:
                 return 0, -math.inf, partial(self._steps, 0, limit), limit
             theta = increasing_root(growth, 1 / level) or 0.0
-        offset = log_mgf(self.start._measure.between(-math.inf, limit))(theta)
+        offset = log_mgf(self.start.measure.between(-math.inf, limit))(theta)
         return theta, offset, partial(self._steps, theta, limit), limit
 
     @cached_property

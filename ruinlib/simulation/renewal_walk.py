@@ -39,11 +39,11 @@ class RenewalWalk(Estimator):
         """
         rows = max(int(_MOST_ENTRIES / (2 * self._count + 8)), 1)
         # Any claim that ruins by itself is as good as another, and a huge one would swamp the sums.
-        ruinous = 2 * (self.x[-1] + self.premium * self.horizon + self.claims._length)
+        ruinous = 2 * (self.x[-1] + self.premium * self.horizon + self.claims.typical_size)
         for start in range(0, len(first), rows):
             times = arrival_matrix(self.waits, self.horizon, first[start : start + rows], self._count, rng)
             in_time, claims = times <= self.horizon, np.zeros(times.shape)
-            claims[in_time] = self.claims._sample(int(in_time.sum()), rng)
+            claims[in_time] = self.claims.draw(int(in_time.sum()), rng)
             if self.claims.support()[0] >= 0:
                 np.minimum(claims, ruinous, out=claims)
             losses = np.cumsum(claims, axis=1) - self.premium * np.minimum(times, self.horizon)
@@ -57,7 +57,7 @@ class CrudeWalk(RenewalWalk):
     counts_hits = True
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        maxima = [losses.max(axis=1) for _, _, losses in self._paths(self.waits._sample(size, rng), rng)]
+        maxima = [losses.max(axis=1) for _, _, losses in self._paths(self.waits.draw(size, rng), rng)]
         return 1.0 * (np.concatenate(maxima)[:, None] > self.x)
 
 
@@ -68,12 +68,12 @@ class TiltedWalk(TiltedEstimator, RenewalWalk):
 
     def _claims_for(self, level: float) -> tuple[Measure, float]:
         """The claims to tilt, and the size above which they are left out."""
-        ruinous = (level + self.premium * self.horizon) * (1 + 1e-9) + 1e-9 * self.claims._length
-        return self.claims.capped(ruinous if self.claims.support()[0] >= 0 else math.inf)._measure, math.inf
+        ruinous = (level + self.premium * self.horizon) * (1 + 1e-9) + 1e-9 * self.claims.typical_size
+        return self.claims.capped(ruinous if self.claims.support()[0] >= 0 else math.inf).measure, math.inf
 
     @cached_property
     def _timely_waits(self) -> Measure:
-        return self.waits._measure.between(-math.inf, self.horizon)
+        return self.waits.measure.between(-math.inf, self.horizon)
 
     def _step(self, claims: Measure, theta: float, haste: float) -> list[Step]:
         tilted_claims = Tilted(claims, theta)
@@ -102,7 +102,7 @@ class TiltedWalk(TiltedEstimator, RenewalWalk):
 
         if of_claims(0) + of_waits(0) == -math.inf or claims.sketch()[0].max() <= 0:
             return 0, -math.inf, partial(self._step, claims, 0, 0), limit
-        unit = level + self.claims._length
+        unit = level + self.claims.typical_size
         theta = convex_minimum(
             lambda theta: growth(theta) * self.horizon - theta * (level + 1e-6 * unit), 1 / unit
         )
@@ -135,7 +135,7 @@ class ConditionedWalk(TiltedWalk):
     name = "conditioning on a big claim, tilting the rest"
 
     def _claims_for(self, level: float) -> tuple[Measure, float]:
-        return self.claims._measure.between(-math.inf, level), level
+        return self.claims.measure.between(-math.inf, level), level
 
     @cached_property
     def _first_wait(self) -> Sampler:

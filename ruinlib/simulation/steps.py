@@ -7,14 +7,14 @@ stride: a cell is, once the stride would hold about one step as extreme.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
-from ruinlib.immutable import Immutable
+from ruinlib.immutable import Immutable, replaced
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.quadrature import Function
 
@@ -46,8 +46,6 @@ class Earnings(Protocol):
 
     def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The factor on the capital, and the worth of a premium of 1."""
-
-    def _replaced(self, **arguments: Any) -> Self: ...
 
 
 class Motion(Immutable):
@@ -119,16 +117,16 @@ class Motion(Immutable):
         return self.earnings.premium + self.growth * capital
 
     def with_premium(self, premium: float) -> "Motion":
-        return self._replaced(earnings=self.earnings._replaced(premium=premium))
+        return replaced(self, earnings=replaced(self.earnings, premium=premium))
 
 
 class Cells:
     """A law cut at the values `cuts`, with a quadrature rule on each cell. No atom is split."""
 
     def __init__(self, law: Distribution, cuts: Array, components: Function) -> None:
-        low, middle, high = law._quick_isf(np.array([0.9, 0.5, 0.1]))
+        low, middle, high = law.quick_isf(np.array([0.9, 0.5, 0.1]))
         self.middle = float(middle)
-        reach = (high - low or law._length) * 4.0 ** np.arange(0.5, 70)
+        reach = (high - low or law.typical_size) * 4.0 ** np.arange(0.5, 70)
         below, above = middle - reach, middle + reach
         outer = np.r_[below[law.cdf(below) > _LEAST_LOW_RANK], above[law.sf(above) > _LEAST_LOW_RANK]]
         cuts = np.unique(np.clip(np.r_[cuts, outer, 0], -_HUGE, _HUGE))
@@ -139,7 +137,7 @@ class Cells:
         self.tops = np.append(cuts, min(law.support()[1], _HUGE))
         self.bottoms = np.r_[max(law.support()[0], -_HUGE), cuts]
 
-        rules = list(law._measure.rules(cuts[None], np.array([[-math.inf, math.inf]]), np.zeros(1)))
+        rules = list(law.measure.rules(cuts[None], np.array([[-math.inf, math.inf]]), np.zeros(1)))
         values, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
         # A cell that is too light for the rule still needs a node.
         self.values = np.r_[values, np.r_[cuts, self.bottoms[-1]]].clip(-_HUGE, _HUGE)
@@ -171,7 +169,7 @@ class Lattice:
 
     @classmethod
     def of(cls, law: Distribution, image: Function) -> "Lattice":
-        if law._measure.pieces:
+        if law.measure.pieces:
             return cls()
         points = image(law.atoms[0])
         return cls(points[0], common_span(points - points[0], _MOST_LATTICE_CELLS) or 0)
@@ -208,13 +206,13 @@ class Steps:
     def __init__(self, motion: Motion, depth: float, marks: Array) -> None:
         self.motion, joint = motion, motion.joint
         cuts = np.r_[
-            joint.first._quick_isf(
+            joint.first.quick_isf(
                 cell_edges(0.3, 0.02 if 60 < depth < 680 and not len(marks) else 0.06, depth)[1:-1]
             ),
             marks,
         ]
         self.claims = Cells(joint.first, cuts, joint.weights)
-        self.waits = Cells(joint.second, joint.second._quick_isf(_WAIT_RANKS), joint.shares)
+        self.waits = Cells(joint.second, joint.second.quick_isf(_WAIT_RANKS), joint.shares)
         ordinary_from = np.maximum.outer(self.claims.ordinary_from, self.waits.ordinary_from)
         order = np.argsort(-ordinary_from.ravel(), kind="stable")
         self.row, self.column = np.unravel_index(order, ordinary_from.shape)
@@ -229,7 +227,7 @@ class Steps:
         self.wait_lattice = Lattice.of(joint.second, np.asarray)
         # Sums of a few values come in clusters, which no smooth law can stand for.
         laws = joint.first, joint.second
-        few = all(not law._measure.pieces and len(law.atoms[0]) <= _MOST_LISTED for law in laws)
+        few = all(not law.measure.pieces and len(law.atoms[0]) <= _MOST_LISTED for law in laws)
         self.listed = [law.atoms[0] for law in laws] if few and joint.size == 1 else []
 
     def big_count(self, length: Array) -> np.ndarray:

@@ -16,6 +16,7 @@ from scipy import special
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.discrete import Constant
 from ruinlib.errors import Array
+from ruinlib.immutable import replaced
 from ruinlib.simulation.guide import Guide, Picture, steps_within
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.splitting import UNGUIDED, Population
@@ -66,8 +67,8 @@ def gamma_sums(cumulants: Array, count: Array, span: float, rng: np.random.Gener
 
 def usual_spread(claims: Distribution, count: float) -> float:
     """About the standard deviation of a Poisson sum of so many claims, without those too large to be expected."""
-    largest = max(float(claims.isf(0.5 / (count + 1))), claims._length)
-    return math.sqrt(count * claims.capped(largest).floored(-largest).moment(2)) + claims._length
+    largest = max(float(claims.isf(0.5 / (count + 1))), claims.typical_size)
+    return math.sqrt(count * claims.capped(largest).floored(-largest).moment(2)) + claims.typical_size
 
 
 class Strides(Estimator):
@@ -99,7 +100,7 @@ class Strides(Estimator):
 
     @cached_property
     def _unsteered(self) -> "Strides":
-        control = self._replaced(steered=False)
+        control = replaced(self, steered=False)
         vars(control)["_guide"] = self._guide
         return control
 
@@ -334,13 +335,15 @@ class Strides(Estimator):
         return -self._guide.grid[-1] if self.horizon == math.inf else -math.inf
 
     def _worth(self, level: float, plan: Plan, size: int, rng: np.random.Generator) -> Array:
-        return self._follow(
-            plan, np.vstack([level - self.start._sample(size, rng), np.zeros((2, size))]), rng
-        )
+        return self._follow(plan, np.vstack([level - self.start.draw(size, rng), np.zeros((2, size))]), rng)
 
     def log_bounds(self, capital: Array, clock: Array) -> Array:
         """The rough log probability of ruin, by the plan of each level."""
         return np.array([self._log_guide(plan, capital, clock) for plan in self._plans])
+
+    def claim_tilt(self, capital: float) -> float:
+        """The tilt of the ordinary claims at the start, under the plan for the highest level."""
+        return self._plans[-1].on_claim[self._class_of(np.array(capital), np.zeros(()))]
 
     def log_expected(self) -> Array:
         return self.log_bounds(self.x - self.start.mean(), np.zeros(len(self.x))).diagonal()
@@ -390,4 +393,4 @@ def _within(
 ) -> tuple[Array, Array]:
     """A rank in each cell, and the value there."""
     rank = cells.edges[cell + 1] + rng.random(len(cell)) * cells.masses[cell]
-    return rank, law._quick_isf(rank)
+    return rank, law.quick_isf(rank)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ruinlib.distributions.measure import Sampler
 from ruinlib.errors import Array
+from ruinlib.immutable import arguments_of, replaced
 from ruinlib.processes.levy import JumpDiffusion
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
@@ -32,7 +33,7 @@ class TaxedMotion(Motion):
     """
 
     def __init__(self, *, periods: Motion, within: Motion, process: JumpDiffusion) -> None:
-        super().__init__(**periods._arguments())
+        super().__init__(**arguments_of(periods))
         self.periods, self.within, self.process = periods, within, process
 
     @property
@@ -40,7 +41,7 @@ class TaxedMotion(Motion):
         return -self.process.drift
 
     def with_premium(self, premium: float) -> Motion:
-        return self._replaced(periods=self.periods.with_premium(premium))
+        return replaced(self, periods=self.periods.with_premium(premium))
 
     def claims(
         self, size: int, length: float, theta: float, rng: np.random.Generator
@@ -53,7 +54,7 @@ class TaxedMotion(Motion):
             counts = rng.poisson(mean, min(rows, size - start))
             real = np.arange(counts.max() + 1) < counts[:, None]
             claims, times = np.zeros(real.shape), np.cumsum(rng.standard_exponential(real.shape), axis=1)
-            claims[real] = (tilted or self.process.jumps._sample)(counts.sum(), rng)
+            claims[real] = (tilted or self.process.jumps.draw)(counts.sum(), rng)
             times *= length / times[np.arange(len(counts)), counts, None]
             yield slice(start, start + rows), claims, np.minimum(times, length)
 
@@ -63,7 +64,7 @@ class TaxedMotion(Motion):
 
     @cached_property
     def _tilted(self) -> Callable[[float], Sampler]:
-        measure, cap = self.process.jumps._measure, self._cap
+        measure, cap = self.process.jumps.measure, self._cap
         return cache(
             lambda theta: Sampler(measure, lambda claim: theta * np.minimum(claim, cap), np.array([cap]))
         )
@@ -94,7 +95,7 @@ class TaxedMotion(Motion):
             most = capital[rows] - losses[:, -1]
             least = np.maximum(most - self.overshoot, claims.max(axis=1) * (1 - 1e-12))
             low, high = jumps.sf(most), jumps.sf(np.minimum(least, most))
-            claim, when = jumps._quick_isf(low + (high - low) * rng.random(len(low))), rng.random(len(low))
+            claim, when = jumps.quick_isf(low + (high - low) * rng.random(len(low))), rng.random(len(low))
             before = (claims * (times < when[:, None])).sum(axis=1) + self.process.drift * when
             peak = np.maximum(
                 (losses + claim[:, None] * (times >= when[:, None])).max(axis=1), before + claim
@@ -249,7 +250,7 @@ class TaxedStrides(Strides):
         if near - far < 1:
             return 0.0
         # Ruin within the period asks for a stronger tilt than any that is survived.
-        most = float(self._prober._plans[-1].on_claim[self._prober._class_of(np.array(reach), np.zeros(()))])
+        most = float(self._prober.claim_tilt(reach))
         return min(min(self.motion.up, self.motion.down) * (near - far) / (reach / 2), most)
 
     def _head_start(self, clock: Array) -> Array:

@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_covers
 
 import ruinlib as rl
+from ruinlib.immutable import replaced
 from ruinlib.numerics import fixed_point, lattice, renewal
 from ruinlib.simulation.guide import Guide
 from ruinlib.simulation.guided import GuidedPeriods
@@ -52,7 +53,7 @@ SPOILERS = {
 @each_case
 @pytest.mark.parametrize("method", ["auto", "crude"])
 def test_no_solver_is_asked(model, u, horizon, method, monkeypatch):
-    truth, fresh = model.solve(u, horizon).value, model._replaced()
+    truth, fresh = model.solve(u, horizon).value, replaced(model)
 
     def broken(*_, **__):
         raise AssertionError("a simulation called a solver")
