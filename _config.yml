@@ -6,7 +6,7 @@ exclude_patterns: [_build, ".*", "**.ipynb_checkpoints", build, coursework, docs
 bibtex_bibfiles: [chapters/references.bib]
 
 execute:
-  execute_notebooks: force
+  execute_notebooks: cache  # _ext/notebook_cache.py fills it
   timeout: 300
 
 parse:
@@ -25,6 +25,7 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     book_extension: _ext
+    notebook_cache: _ext
   config:
     bibtex_reference_style: author_year
     bibtex_default_style: plain

@@ -5,6 +5,7 @@ nbval compares the text. The pictures are drawn afresh by every build, and would
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -30,5 +31,5 @@ def refresh(path: Path) -> None:
 if __name__ == "__main__":
     os.environ["TQDM_DISABLE"] = "1"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for name in sys.argv[1:]:
-        refresh(Path(name))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        list(pool.map(refresh, map(Path, sys.argv[1:])))

@@ -1,0 +1,70 @@
+"""Run the notebooks side by side before Sphinx reads them, and keep their outputs.
+
+jupyter-cache knows a notebook by its code alone. So each state of the package and of its libraries has a cache
+of its own, and no number outlives what computed it.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, CellTimeoutError
+
+MOST_KERNELS = 4  # each may take a gigabyte
+
+
+def fingerprint(package: Path) -> str:
+    versions = sorted(f"{library.name} {library.version}" for library in metadata.distributions())
+    digest = hashlib.sha256(repr([sys.version, versions]).encode())
+    for path in sorted(package.rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def executed(path: Path, timeout: int) -> nbformat.NotebookNode | None:
+    notebook, where = nbformat.read(path, as_version=4), {"metadata": {"path": path.parent}}
+    try:
+        return NotebookClient(notebook, timeout=timeout, record_timing=False, resources=where).execute()
+    except (CellExecutionError, CellTimeoutError):
+        return None  # MyST-NB then runs it again, and reports the error
+
+
+def fill(folder: Path, notebooks: list[Path], timeout: int) -> list[Path]:
+    """Run those notebooks whose code the cache has not seen, and return them."""
+    cache, stale = get_cache(folder), []
+    for path in notebooks:
+        try:
+            cache.match_cache_file(path)
+        except KeyError:
+            stale.append(path)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS)) as pool:
+        for path, notebook in zip(stale, pool.map(executed, stale, [timeout] * len(stale)), strict=True):
+            if notebook:
+                cache.cache_notebook_bundle(
+                    CacheBundleIn(notebook, str(path)), check_validity=False, overwrite=True
+                )
+    return stale
+
+
+def prepare(app: Any, config: Any) -> None:
+    root = Path(app.srcdir)
+    folder = root / "_build" / "notebook-cache" / fingerprint(root / "ruinlib")
+    for outdated in set(folder.parent.glob("*")) - {folder}:
+        shutil.rmtree(outdated)
+    config.nb_execution_cache_path = str(folder)
+    fill(folder, sorted(root.glob("chapters/*.ipynb")), config.nb_execution_timeout)
+
+
+def setup(app: Any) -> dict[str, Any]:
+    app.connect("config-inited", prepare)
+    return {"parallel_read_safe": True}

@@ -1,0 +1,26 @@
+"""The book's cache reruns a notebook when its code or the package changes, and only then."""
+
+import runpy
+from pathlib import Path
+
+import nbformat
+
+CACHE = runpy.run_path(str(Path(__file__).parents[2] / "_ext" / "notebook_cache.py"))
+
+
+def test_any_change_to_the_package_or_its_data_changes_the_key(tmp_path):
+    keys = [CACHE["fingerprint"](tmp_path)]
+    for name, text in ("a.py", "x = 1"), ("a.py", "x = 2"), ("losses.csv", "3"), ("losses.csv", "3"):
+        (tmp_path / name).write_text(text)
+        keys.append(CACHE["fingerprint"](tmp_path))
+    assert len(set(keys)) == 4 and keys[-1] == keys[-2]
+
+
+def test_only_new_code_is_run_and_a_failure_is_not_kept(tmp_path):
+    def is_run(prose, code):
+        cells = [nbformat.v4.new_markdown_cell(prose), nbformat.v4.new_code_cell(code)]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "chapter.ipynb")
+        return CACHE["fill"](tmp_path / "cache", [path], 60) == [path]
+
+    edits = [("a", "1 + 1"), ("b", "1 + 1"), ("b", "1 / 0"), ("b", "1 / 0")]
+    assert [is_run(*edit) for edit in edits] == [True, False, True, True]
