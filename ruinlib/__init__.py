@@ -1,5 +1,6 @@
 """Ruin probabilities three ways: solved, simulated and asymptotic."""
 
+from ruinlib import moved
 from ruinlib.data.claim_plots import hill_plot, mean_excess_plot, quantile_plot
 from ruinlib.data.claims_file import read_claims
 from ruinlib.data.datasets import danish_fire
@@ -18,22 +19,26 @@ from ruinlib.errors import AccuracyWarning, AssumptionError
 from ruinlib.estimate import Estimate
 from ruinlib.models.absolute_ruin import AbsoluteRuin
 from ruinlib.models.base import Model
+from ruinlib.models.constant_interest import ConstantInterest
 from ruinlib.models.cramer_lundberg import CramerLundberg
-from ruinlib.models.discounted import ConstantInterest, DiscountedClaims
+from ruinlib.models.discounted import DiscountedClaims
 from ruinlib.models.discrete_time import DiscreteTime
 from ruinlib.models.exceedance import Exceedance, Firm
 from ruinlib.models.levy_risk import LevyRisk
+from ruinlib.models.loss_carry_forward import LossCarryForward
 from ruinlib.models.random_walk import RandomWalk
 from ruinlib.models.reinsurance import excess_of_loss, quota_share
 from ruinlib.models.risky_investment import RiskyInvestment
 from ruinlib.models.sparre_andersen import SparreAndersen
-from ruinlib.models.tax import LossCarryForward, PeriodicTax
+from ruinlib.models.tax import PeriodicTax
 from ruinlib.plots import ratio_plot, use_style
 from ruinlib.processes.constant_mix import ConstantMix
 from ruinlib.processes.counting import arrival_times, renewal_function
 from ruinlib.processes.infinite_activity import GammaProcess, Stable, VarianceGamma
 from ruinlib.processes.levy import Brownian, CompoundPoisson, LevyProcess
 from ruinlib.processes.paths import SamplePath
+
+moved.install()
 
 __all__ = [
     "FGM",

@@ -32,7 +32,7 @@ def onset(
     """
     tolerance = positive("tolerance", tolerance)
     down_to = positive("down_to", down_to)
-    scale = model._scale
+    scale = model.typical_size
     decades = math.log10((1e12 * scale if up_to is None else positive("up_to", up_to)) / scale)
     count = int((max(decades, -1) + 2) * _POINTS_PER_DECADE) + 1
     x = scale * np.r_[0, np.logspace(min(-2, decades - 1), decades, count)]

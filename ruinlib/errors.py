@@ -26,6 +26,10 @@ class AssumptionError(ValueError):
     """
 
 
+class NoSolverError(AssumptionError):
+    """No equation is solved for this case, which can still be simulated."""
+
+
 class AccuracyWarning(UserWarning):
     """A computation missed its tolerance. The bounds of its result say by how much.
 
@@ -120,3 +124,19 @@ def probabilities(name: str, values: ArrayLike) -> Array:
     if ((result < 0) | (result > 1)).any():
         raise ValueError(f"{name} must lie between 0 and 1")
     return result
+
+
+def check_accuracy(x: Array, value: Array, error: Array, tolerance: float, atol: float = 1e-280) -> None:
+    missed = error > tolerance * abs(value) + atol
+    if missed.any():
+        worst = np.argmax(np.where(missed, error / (abs(value) + 1e-300), 0))
+        warn_inaccurate(
+            f"the solver missed its tolerance of {tolerance:g}: at x = {x[worst]:g} it has"
+            f" {value[worst]:.3g} with an error of about {error[worst]:.1g}"
+        )
+
+
+def below_one(name: str, value: float) -> float:
+    if (rate := within(name, value, 0, 1)) == 1:
+        raise ValueError(f"{name} must be below 1")
+    return rate

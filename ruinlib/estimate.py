@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ruinlib.errors import Array
+
 _MOST_ROWS = 20
+# Values, their absolute errors, and the name of the method.
+Solved = tuple[Array, Array, str]
+# Values, their lower and upper bounds, and the name of the method.
+Bounded = tuple[Array, Array, Array, str]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Seed
-from ruinlib.errors import finite_floats
-from ruinlib.models.base import Model, NoSolverError
+from ruinlib.errors import NoSolverError, finite_floats
+from ruinlib.models.base import Model
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import inspect
 import os
 import re
@@ -18,24 +19,54 @@ import ruinlib as rl
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"errors", "estimate", "immutable"},
+    {"errors", "estimate", "immutable", "moved"},
     {"numerics"},
     {"distributions"},
     {"processes"},
-    {"simulation"},
+    {"simulation", "solvers"},
+    {"theorems"},
     {"models"},
     {"plots", "diagnostics", "data"},
     {"__init__"},
 ]
 
 
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
+    for path in (ROOT / "ruinlib").rglob("*.py")
+}
+
+
+def imports(tree):
+    """The package's modules that a file imports, wherever in it."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            yield from {node.module, *(f"{node.module}.{name.name}" for name in node.names)} & set(SOURCES)
+        elif isinstance(node, ast.Import):
+            yield from {name.name for name in node.names} & set(SOURCES)
+
+
 def test_imports_run_one_way():
     height = {name: k for k, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "ruinlib").rglob("*.py"):
-        own = height[path.relative_to(ROOT / "ruinlib").parts[0].removesuffix(".py")]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("ruinlib."):
-                assert height[node.module.split(".")[1]] <= own, f"{path.name} imports {node.module}"
+    for module, tree in SOURCES.items():
+        for other in imports(tree):
+            own, theirs = module.split(".")[1], other.split(".")[1]
+            assert height[theirs] <= height[own], f"{module} imports {other}"
+            assert {own, theirs} != {"simulation", "solvers"}, f"{module} imports {other}"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter({module: set(imports(tree)) for module, tree in SOURCES.items()})
+    assert set(order.static_order()) == set(SOURCES)
+
+
+def test_an_underscore_name_of_another_object_is_read_only_in_the_file_that_defines_it():
+    of_other_packages = {"_getframe", "_parse_args"}
+    for module, tree in SOURCES.items():
+        own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)} | of_other_packages
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr) and node.attr not in own:
+                assert ast.unparse(node.value) in ("self", "super()"), f"{module}: {ast.unparse(node)}"
 
 
 def test_every_public_name_has_an_example():

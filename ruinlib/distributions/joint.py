@@ -18,11 +18,19 @@ from ruinlib.numerics.quadrature import Function, gauss, subdivide
 class Joint(Immutable):
     """Independent variables, and the interface of the others. Components run along a last axis."""
 
-    def __init__(self, *, dependence: Any, first: Distribution, second: Distribution, decay: float) -> None:
+    def __init__(
+        self,
+        *,
+        dependence: Any,
+        first: Distribution,
+        second: Distribution,
+        decay: float,
+        resolution: float = 3e-7,
+    ) -> None:
+        self.resolution = resolution  # how closely the components must follow the dependence
         self.dependence, self.first, self.second, self.decay = dependence, first, second, decay
 
     size = 1
-    _resolution = 3e-7  # how closely the components must follow the dependence
 
     def weights(self, x: Array) -> Array:
         """The density of each component with respect to the first law."""
@@ -72,7 +80,7 @@ class CopulaJoint(Joint):
         for count in (2, 4, 6, 8, 10, 12, 16, 24, 32, 48):
             ranks = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
             found = self.dependence.exceeds(p, ranks) @ _lagrange(ranks, s).T
-            if abs(found / self.dependence.exceeds(p, s) - 1).max() < self._resolution:
+            if abs(found / self.dependence.exceeds(p, s) - 1).max() < self.resolution:
                 return ranks
         warn_inaccurate(
             f"{self.dependence!r} is too strong a dependence for the solver to resolve to six digits"

@@ -12,27 +12,20 @@ from ruinlib.distributions.base import Seed
 from ruinlib.errors import (
     Array,
     AssumptionError,
+    NoSolverError,
+    check_accuracy,
     finite_floats,
     number,
     one_of,
-    warn_inaccurate,
     whole,
     within,
 )
-from ruinlib.estimate import Estimate
+from ruinlib.estimate import Bounded, Estimate, Solved
 from ruinlib.immutable import Immutable
 from ruinlib.simulation.runner import Estimator, check_cost, run
+from ruinlib.solvers.capital import capital_for
 
 _TIE = 1e-11  # a loss that exceeds the capital by less than this share of it does so only through rounding
-
-# Values, their absolute errors, and the name of the method.
-Solved = tuple[Array, Array, str]
-# Values, their lower and upper bounds, and the name of the method.
-Bounded = tuple[Array, Array, Array, str]
-
-
-class NoSolverError(AssumptionError):
-    """No equation is solved for this case, which can still be simulated."""
 
 
 class Model(Immutable):
@@ -151,11 +144,23 @@ class Model(Immutable):
         ]
         return capitals[0] if targets.ndim == 0 else np.reshape(capitals, targets.shape)
 
+    @property
+    def typical_size(self) -> float:
+        """A typical amount of money, such as the median claim.
+
+        Examples
+        --------
+        >>> rl.CramerLundberg(rate=1, claims=rl.Uniform(low=0, high=6), premium=4).typical_size
+        3.0
+        """
+        return self._scale
+
     methods: tuple[str, ...] = ("auto", "crude")
     forms: tuple[str, ...] = ()
 
     # What a model supplies. Levels arrive distinct and ascending, none below `_floor`.
 
+    _counts_periods = False  # whether a horizon must be whole
     _floor = 0.0  # below this level the probability is 1
 
     @property
@@ -200,7 +205,7 @@ class Model(Immutable):
     def _checked_horizon(self, horizon: float) -> float:
         if (horizon := number("horizon", horizon)) < 0:
             raise ValueError(f"horizon must not be negative, but is {horizon:g}")
-        return horizon
+        return whole_horizon(horizon) if self._counts_periods else horizon
 
     def _at_once(self, x: Array) -> Array:
         """The probability within no time at all."""
@@ -260,13 +265,14 @@ class Model(Immutable):
             columns[:, is_open] = np.clip(computed, 0, 1)[:, place]
         return Estimate(x=x, value=columns[0], lower=columns[1], upper=columns[2], method=method)
 
+    @staticmethod
+    def _formula_of(model: "Model", x: Array, horizon: float) -> tuple[Array, str]:
+        found = model.asymptotic(x, horizon)
+        return found.value, found.method
+
     def _require_net_profit(self) -> None:
         if reason := self._certain(math.inf):
             raise AssumptionError(f"{reason}, so ultimate ruin is certain: use a finite horizon")
-
-    def _rounded_up(self, top: float) -> float:
-        """A level from `top` up that nearby requests share, so that one solution serves them all."""
-        return self._scale * 2.0 ** math.ceil(math.log2(max(top / self._scale, 1)))
 
     def _capital(self, target: float, horizon: float, rtol: float) -> float:
         def solved(x: Array) -> Array:
@@ -277,9 +283,9 @@ class Model(Immutable):
 
         origin, guess = self._search_origin(horizon), self._first_guess(target, horizon)
         try:
-            return _invert(solved, target, origin, guess, rtol, batch=12)
+            return capital_for(solved, target, origin, guess, rtol, batch=12)
         except NoSolverError:
-            return _invert(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
+            return capital_for(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
 
 
 def capitals(x: ArrayLike, name: str = "x") -> Array:
@@ -291,44 +297,3 @@ def capitals(x: ArrayLike, name: str = "x") -> Array:
 def whole_horizon(horizon: float) -> float:
     """A horizon that counts periods."""
     return horizon if number("horizon", horizon) == math.inf else float(whole("horizon", horizon, least=0))
-
-
-def check_accuracy(x: Array, value: Array, error: Array, tolerance: float, atol: float = 1e-280) -> None:
-    missed = error > tolerance * abs(value) + atol
-    if missed.any():
-        worst = np.argmax(np.where(missed, error / (abs(value) + 1e-300), 0))
-        warn_inaccurate(
-            f"the solver missed its tolerance of {tolerance:g}: at x = {x[worst]:g} it has"
-            f" {value[worst]:.3g} with an error of about {error[worst]:.1g}"
-        )
-
-
-def _invert(
-    tail: Callable[[Array], Array], target: float, origin: float, scale: float, rtol: float, batch: int
-) -> float:
-    """Where a decreasing function falls to `target`. Each call asks for a batch, which costs little more."""
-    x = np.r_[0, origin + scale * 2.0 ** np.arange(3)]
-    values = tail(x)
-    if values[0] <= target:
-        return 0.0
-    while values[-1] > target:
-        if x[-1] > 1e290:
-            raise AssumptionError(f"no capital up to 1e290 brings the probability down to {target:g}")
-        growth = max(2.0, ((x[-1] - origin) / scale) ** 0.05)
-        more = np.minimum(origin + (x[-1] - origin) * growth ** np.arange(1.0, 4), 1e291)
-        x, values = np.r_[x[-1], more], np.r_[values[-1], tail(more)]
-    while True:
-        k = int(np.argmax(values <= target))
-        low, high = x[k - 1 : k + 1]
-        above, below = np.log(np.maximum(values[k - 1 : k + 1], 1e-300))
-        share = (above - math.log(target)) / (above - below)
-        # The error of interpolating is the square of the bracket's width.
-        if max(above - below, (high - low) / high) < math.sqrt(rtol):
-            return float(low + share * (high - low))
-        if high - low < rtol / 100 * high:
-            return float(high)
-        offsets = np.geomspace(1e-5, 0.1, batch // 4)
-        shares = np.r_[np.linspace(0, 1, batch // 2 + 2), share - offsets, share + offsets]
-        inner = low + (high - low) * np.unique(shares[(shares > 0) & (shares < 1)])
-        x = np.r_[low, inner, high]
-        values = np.r_[values[k - 1], tail(inner), values[k]]

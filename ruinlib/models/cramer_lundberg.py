@@ -1,31 +1,27 @@
 """The compound Poisson model of Lundberg and Cramér."""
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, AssumptionError, nonnegative, positive
-from ruinlib.estimate import Estimate
-from ruinlib.models import lundberg
-from ruinlib.models.base import Model, Solved, capitals, check_accuracy
-from ruinlib.models.random_walk import RandomWalk, walk_estimator
-from ruinlib.models.seal import ruin_within
-from ruinlib.numerics.piecewise import Solution, tail_integral
+from ruinlib.errors import Array, AssumptionError, check_accuracy, nonnegative, positive
+from ruinlib.estimate import Estimate, Solved
+from ruinlib.models.base import Model, capitals
+from ruinlib.models.random_walk import RandomWalk
+from ruinlib.models.walk import classical_estimator
 from ruinlib.numerics.quadrature import Function
-from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.runner import Estimator
-
-Penalty = Callable[[Array, Array], ArrayLike]
+from ruinlib.solvers.ladder import LadderEquation, Penalty
+from ruinlib.solvers.levy import brownian_ruin
+from ruinlib.theorems import lundberg
 
 
 class CramerLundberg(Model):
@@ -143,7 +139,7 @@ class CramerLundberg(Model):
         0.2
         """
         self._require_net_profit()
-        return lundberg.required(self._root, self.claims)
+        return lundberg.required(self._equation.root, self.claims)
 
     def lundberg_bounds(self, x: ArrayLike) -> Estimate:
         r"""Lundberg's bounds :math:`a_- e^{-\gamma u} \le \psi(u) \le a_+ e^{-\gamma u}`. The value is the upper one.
@@ -202,8 +198,8 @@ class CramerLundberg(Model):
         """
         deficit = nonnegative("deficit", deficit)
         surplus = nonnegative("surplus", surplus)
-        decay = self._decay(0)
-        area = self._discounted_tail(decay)
+        decay = self._equation.decay(0)
+        area = self._equation.discounted_tail(decay)
 
         def forcing(u: Array) -> Array:
             return np.exp(-decay * np.maximum(surplus - u, 0)) * area(np.maximum(u, surplus) + deficit)
@@ -222,10 +218,10 @@ class CramerLundberg(Model):
         >>> print(f"{model.gerber_shiu(0, penalty=lambda surplus, deficit: deficit):.6f}")
         1.600000
         """
-        decay = self._decay(nonnegative("discount", discount))
+        decay = self._equation.decay(nonnegative("discount", discount))
         if penalty is None:
-            return self._at_ruin(x, self._discounted_tail(decay), decay, self.claims.breaks)
-        return self._at_ruin(x, self._discounted_penalty(penalty, decay), decay, self.claims.breaks)
+            return self._at_ruin(x, self._equation.discounted_tail(decay), decay, self.claims.breaks)
+        return self._at_ruin(x, self._equation.discounted_penalty(penalty, decay), decay, self.claims.breaks)
 
     @property
     def _scale(self) -> float:
@@ -252,14 +248,11 @@ class CramerLundberg(Model):
         return self._solve_roughly(x, horizon, 0)
 
     def _solve_roughly(self, x: Array, horizon: float, rtol: float) -> Solved:
-        if horizon == math.inf:
-            solution = self._ruin_up_to(self._rounded_up(x[-1]))
-            return solution(x), solution.error(x), "renewal equation by collocation"
-        if self._root and self._late_ruin(x[-1], horizon) < 1e-9:
-            value, error, _ = self._solve(x, math.inf)
-            return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
-        count, income = self.rate * horizon, self.premium * horizon
-        return *ruin_within(self.claims, count, income, x, max(rtol, 1e-6)), "Seal's formula"
+        return self._equation.ruin(x, horizon, rtol)
+
+    @cached_property
+    def _equation(self) -> LadderEquation:
+        return LadderEquation(self.loss)
 
     def _first_guess(self, target: float, horizon: float) -> float:
         if horizon == math.inf and self.claims.tail.kind == "regular" and target * self.loading < 1:
@@ -271,36 +264,9 @@ class CramerLundberg(Model):
         # A little below the one claim that would do it.
         return max(self._scale, float(self.claims.isf(target / (self.rate * horizon))) / 3)
 
-    @cached_property
-    def _ruin_up_to(self) -> Callable[[float], Solution]:
-        return cache(lambda end: self._renewal(end, self.claims.stop_loss, 0, self.claims.breaks))
-
-    def _late_ruin(self, capital: float, horizon: float) -> float:
-        """A bound on the share of ruin that comes after the horizon."""
-        root = self.adjustment_coefficient()
-
-        def log_share(share: float) -> float:
-            return horizon * self.loss.cumulant(share * root) + (1 - share) * root * capital
-
-        least = (
-            lundberg.bounds(self.ladder_heights, root, np.zeros(1)).lower[0] if log_share(0.5) < -10 else 0
-        )
-        return math.exp(min(map(log_share, [0.5, 0.7, 0.9]))) / least if least else 1.0
-
-    def _renewal(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
-        """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""
-        claims, intensity = self.claims, self.rate / self.premium
-        area = self._discounted_tail(decay)
-
-        def kernel(y: Array) -> Array:
-            return intensity * (claims.sf(y) - decay * area(y) if decay else claims.sf(y))
-
-        breaks = np.r_[breaks, claims.breaks]
-        return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
-
     def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
         u = capitals(x)
-        solution = self._renewal(u.max(initial=0), forcing, decay, breaks)
+        solution = self._equation.solution(u.max(initial=0), forcing, decay, breaks)
         value, error = solution(u.ravel()), solution.error(u.ravel())
         check_accuracy(u.ravel(), value, error, 1e-5)
         return Estimate(
@@ -311,84 +277,18 @@ class CramerLundberg(Model):
             method="renewal equation by collocation",
         )
 
-    def _decay(self, discount: float) -> float:
-        return lundberg.discount_root(self.loss, discount, (self.rate + discount) / self.premium)
-
-    def _tail_edges(self) -> Array:
-        return np.unique(np.r_[0, self.claims.measure.landmarks(), self.claims.breaks])
-
-    def _discounted_tail(self, decay: float) -> Function:
-        if decay == 0:
-            return self.claims.stop_loss
-        return tail_integral(self.claims.sf, self._tail_edges(), floor=1e-13 * self._scale, decay=decay)
-
-    def _discounted_penalty(self, penalty: Penalty, decay: float) -> Function:
-        def expected(surplus: Array, least_claim: float = 0) -> Array:
-            """The penalty, averaged over the claims that exceed the surplus."""
-            before = surplus.ravel()
-
-            def integrand(claim: Array, rows: np.ndarray) -> Array:
-                ruinous = claim > np.maximum(before[rows], least_claim)
-                result = np.zeros(claim.shape)
-                held = np.broadcast_to(before[rows], claim.shape)[ruinous]
-                result[ruinous] = penalty(held, claim[ruinous] - held)
-                return result
-
-            cuts = np.maximum(before, least_claim)[:, None] + self._scale * np.array([0, 1e-3, 0.1, 1, 10])
-            return self.claims.measure.integrate(integrand, cuts).reshape(surplus.shape)
-
-        far = float(self.claims.isf(1e-200)) if self.claims.support()[1] == math.inf else math.inf
-        edges = np.unique(np.minimum(self._tail_edges(), far))
-        area = tail_integral(expected, edges, floor=1e-13 * self._scale, decay=decay)
-        probes = np.r_[0, edges[edges < math.sqrt(far * self._scale)]]
-        size = abs(area(probes)).max()
-        remote = abs(expected(np.zeros(1), far)[0]) * self._scale if far < math.inf else 0
-        remote += abs(expected(edges[-1:])[0]) * edges[-1] * math.exp(-decay * edges[-1])
-        if not remote <= 1e-9 * size < math.inf:
-            raise AssumptionError(
-                "the expected penalty is infinite or undefined: it grows too fast for these claims"
-            )
-        return area
-
-    @cached_property
-    def _root(self) -> float | None:
-        if self._certain(math.inf) or not self.claims.tail.known:
-            return None
-        return lundberg.cramer_root(self.loss.cumulant, self.claims)
-
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         if method == "tilting" and horizon == math.inf:
             self.adjustment_coefficient()
         if horizon < math.inf:
-            walk = {"waits": Exponential(rate=self.rate), "claims": self.claims, "premium": self.premium}
-            return walk_estimator(method, self._root, walk, horizon, x)
+            return classical_estimator(self._equation, method, horizon, x)
         if method == "crude":
             return CrudeLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x)
-        root = None if method == "conditioning" else self._root
+        root = None if method == "conditioning" else self._equation.root
         return TiltedLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x, root=root)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
-        tail = self.claims.tail
         if horizon < math.inf:
             return lundberg.one_big_claim(self.claims, self.rate * horizon, x, form)
         self._require_net_profit()
-        form = lundberg.choose_form(form, self._root, self.claims)
-        ratio = self.loss_ratio
-        if form == "cramer":
-            root = self.adjustment_coefficient()
-            slope = self.rate * lundberg.mgf_slope(self.claims, root) - self.premium
-            return self.premium * (1 - ratio) / slope * np.exp(-root * x), "Cramér-Lundberg approximation"
-        # For heavy tails the exponential moment is taken at 0.
-        weight = ratio * (self.ladder_heights.mgf(tail.abscissa) if form == "convolution-equivalent" else 1)
-        return ratio * (1 - ratio) / (1 - weight) ** 2 * self.ladder_heights.sf(x), lundberg.THEOREMS[form]
-
-
-def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> Array:
-    """P(a Brownian motion with this drift and variance per unit of time falls by more than u in time)."""
-    if horizon == math.inf:
-        return np.exp(-2 * max(profit, 0) * u / variance)
-    if horizon == 0:
-        return np.zeros_like(u)
-    spread = math.sqrt(variance * horizon)
-    reflected = np.exp(special.log_ndtr((profit * horizon - u) / spread) - 2 * profit * u / variance)
-    return special.ndtr(-(profit * horizon + u) / spread) + reflected
+        return lundberg.compound_poisson_ruin(self.loss, self._equation.root, x, form)

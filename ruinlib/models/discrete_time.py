@@ -6,29 +6,29 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions.base import Seed
-from ruinlib.distributions.blurred import BLUR
 from ruinlib.distributions.dependence import Dependence, join
 from ruinlib.distributions.products import minus_log
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, whole
-from ruinlib.models.base import Model, Solved, whole_horizon
-from ruinlib.models.discrete_theorems import DiscreteTheorems
-from ruinlib.models.growth import Discounting, Interest
-from ruinlib.models.product_tails import ProductTails
-from ruinlib.models.random_walk import RandomWalk, by_enumeration
-from ruinlib.numerics.log_tail import ACCURACY, TIE
+from ruinlib.estimate import Solved
+from ruinlib.models.base import Model
+from ruinlib.models.growth import GrowthModel
+from ruinlib.models.random_walk import RandomWalk
 from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.guided import GuidedPeriods
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
 from ruinlib.simulation.strides import Strides
+from ruinlib.solvers.product_tails import ruin_in_periods
+from ruinlib.theorems.discrete import DiscreteTheorems
 
 # The coarse recursion cannot steer a path of more than _LONG periods, or see a balance _FAR_OUT spreads from 0.
 _LONG, _FAR_OUT = 100, 10
 
 
-class DiscreteTime(DiscreteTheorems):
+class DiscreteTime(GrowthModel):
     r"""Ruin within `horizon` periods: :math:`\max_m \sum_{i \le m} X_i Y_1 \cdots Y_i > x`.
 
     X is a period's net `loss`, of either sign, and Y its `discount` factor. `dependence` ties the two
@@ -44,6 +44,8 @@ class DiscreteTime(DiscreteTheorems):
     >>> print(f"{model.solve(1e4, 4):.4e} {model.asymptotic(1e4, 4):.4e}")
     2.4691e-09 2.4686e-09
     """
+
+    forms = ("product", "sum", "extreme-value")
 
     def __init__(self, *, loss: Law, discount: Law, dependence: Dependence | None = None) -> None:
         self.loss = as_law("loss", loss)
@@ -70,8 +72,7 @@ class DiscreteTime(DiscreteTheorems):
             values=np.r_[capital, np.c_[after + losses, after].ravel()],
         )
 
-    def _checked_horizon(self, horizon: float) -> float:
-        return whole_horizon(horizon)
+    _counts_periods = True
 
     def _tolerance(self, horizon: float) -> float:
         return 1e-5 if horizon < math.inf and not self._crowded else super()._tolerance(horizon)
@@ -144,25 +145,7 @@ class DiscreteTime(DiscreteTheorems):
         )
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if self.loss.support()[1] <= 0:
-            return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
-        if not self.loss.measure.pieces + self.discount.measure.pieces and (
-            horizon < math.inf or self.discount.support()[1] < 1
-        ):
-            return by_enumeration(*self._joint.pairs(), horizon, x)
-        if horizon == math.inf:
-            return self._solve_for_ever(x, Discounting())
-        tails = ProductTails(
-            self._blurred,
-            int(horizon),
-            x[-1],
-            BLUR / 20 if self._crowded else ACCURACY * (4 if len(self.loss.atoms[0]) else 1),
-        )
-        # On an atom of the maximum, the level itself is not a ruin.
-        value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + self._scale))
-        error = (
-            horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
-        ) * value + horizon * 10 * tails.least
-        return self._unblurred(
-            x, (value, error, "recursion on the log tail"), Discounting(), tails.none_later
-        )
+        return ruin_in_periods(self._equation(math.inf), x, horizon)
+
+    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        return DiscreteTheorems(self._joint, self.dependence).formula(x, horizon, form)

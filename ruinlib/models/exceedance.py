@@ -1,56 +1,22 @@
 """The maximum exceedance of a sequence over a random walk, and the firm that it describes."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ruinlib.distributions.base import Distribution, Seed
+from ruinlib.distributions.base import Seed
 from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.dependence import Dependence, Sarmanov, join
-from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.distributions.tail import lightness
 from ruinlib.errors import Array, AssumptionError, nonnegative, whole, within
 from ruinlib.immutable import replaced
-from ruinlib.models.growth import Interest
-from ruinlib.models.periods import Period, PeriodModel, Rule
+from ruinlib.models.periods import PeriodModel
+from ruinlib.processes.earnings import Interest
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.steps import Motion
-
-
-class PeakPeriod(Period):
-    """A net loss, and a peak with a law of its own. The joint law is of the peak and minus the net loss."""
-
-    def __init__(self, *, joint: Joint) -> None:
-        super().__init__(law=-joint.second)
-        self.joint = joint
-
-    @property
-    def floor(self) -> float:  # type: ignore[override]
-        return self.peak.support()[0]
-
-    @property
-    def peak(self) -> Distribution:
-        return self.joint.first
-
-    def outcomes(self) -> tuple[Array, Array, Array] | None:
-        if self.joint.first.measure.pieces or self.joint.second.measure.pieces:
-            return None
-        peaks, steps, masses = self.joint.pairs()
-        return peaks, -steps, masses
-
-    def _highest(self, capital: Array) -> Array:
-        return np.full_like(capital, math.inf)
-
-    def _survival(self, tails: Array, gross: Array) -> Array:
-        return np.clip(1 - (tails * self.joint.shares(-gross)).sum(axis=-1), 0, 1)
-
-    def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
-        tails = self.joint.tails(capital)
-        for rows, loss, weights in super().rules(capital, edges):
-            yield rows, loss, weights * self._survival(tails[rows, None], loss)
+from ruinlib.solvers.period import PeakPeriod, Period
+from ruinlib.theorems.exceedance import maximum_exceedance
 
 
 class PeakModel(PeriodModel):
@@ -60,29 +26,9 @@ class PeakModel(PeriodModel):
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         if horizon < math.inf:
-            raise AssumptionError("the theorem is for the infinite horizon: use simulate")
+            raise AssumptionError("the theorem is for the infinite horizon: use solve")
         self._require_net_profit()
-        peak, loss = self._period.peak, self._period.net_loss
-        if "L" not in peak.tail and "L(γ)" not in peak.tail:
-            raise AssumptionError(
-                f"the theorem needs peaks with a long or an exponential-like tail; these are {peak.tail}: use solve"
-            )
-        rate = peak.tail.abscissa
-        lighter = loss.tail.known and lightness(loss.tail)[:2] > lightness(peak.tail)[:2]
-        lighter |= loss.tail.kind == peak.tail.kind == "regular" and loss.tail.index > peak.tail.index
-        if rate == 0:
-            if not (lighter or self._loss_below_peak):
-                raise AssumptionError(
-                    f"the theorem needs losses with a lighter tail than the peaks, not one that is {loss.tail}: use solve"
-                )
-            return peak.stop_loss(x) / -self._period.drift, "maximum exceedance, heavy-tailed peaks"
-        moment = float(loss.mgf(rate))
-        if moment >= 1 or loss.tail.abscissa <= rate:
-            raise AssumptionError(
-                f"the theorem needs E exp(s * net loss) < 1 a little beyond s = {rate:g}, where it is {moment:.4g}:"
-                " here the losses, and not one peak, cause ruin. Use solve"
-            )
-        return rate / (1 - moment) * peak.stop_loss(x), "maximum exceedance, exponential-like peaks"
+        return maximum_exceedance(self._period, self._loss_below_peak, x)
 
 
 def period_path(capital: float, peaks: Array, losses: Array) -> SamplePath:
@@ -127,8 +73,7 @@ class Exceedance(PeakModel):
     def _crowded(self) -> bool:
         return max(len(self.peak.atoms[0]), len(self.step.atoms[0])) > CROWD
 
-    @property
-    def _motion(self) -> Motion:
+    def _motion(self, top: float) -> Motion:
         floor = (
             max(self.peak.support()[0], float(self.peak.ppf(1e-13)))
             if self._floor == -math.inf

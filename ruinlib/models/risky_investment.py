@@ -4,55 +4,25 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.dependence import join
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, AssumptionError, nonnegative, positive, whole
-from ruinlib.immutable import Immutable
-from ruinlib.models.base import Model, NoSolverError, Solved
-from ruinlib.models.diffusion import solve_with_diffusion
-from ruinlib.models.discounted import ConstantInterest
+from ruinlib.errors import Array, AssumptionError, NoSolverError, nonnegative, positive, whole
+from ruinlib.estimate import Solved
+from ruinlib.immutable import arguments_of
+from ruinlib.models.base import Model
+from ruinlib.models.constant_interest import ConstantInterest
 from ruinlib.models.growth import GrowthModel
-from ruinlib.numerics.quadrature import gauss
-from ruinlib.processes.counting import arrival_times, as_waits, over_arrivals
+from ruinlib.processes.counting import arrival_times, as_waits
+from ruinlib.processes.earnings import Returns
 from ruinlib.processes.levy import JumpDiffusion, LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
+from ruinlib.solvers.generator import solve_with_diffusion
+from ruinlib.theorems.investment import dangerous_claims, dangerous_investment
 
 _MOVE_PER_STEP = 0.07  # the typical change of the log value over one step of the premium integral
-
-
-class Returns(Immutable):
-    """Over a wait, the capital and the premiums earn the return of a Lévy process, drawn at `steps` points."""
-
-    def __init__(self, *, process: LevyProcess, premium: float, steps: int) -> None:
-        self.process, self.premium, self.steps = process, premium, steps
-
-    @cached_property
-    def _variance(self) -> float:
-        simple = self.process.simplified(0.1)
-        return 0.0 if simple.cut else simple.variance
-
-    @cached_property
-    def log_growth(self) -> tuple[float, float]:
-        simple = self.process.simplified(0.1)
-        jumps = simple.jumps.capped(1).floored(-1)
-        return simple.drift + simple.rate * jumps.mean(), simple.variance + simple.rate * jumps.moment(2)
-
-    def step(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The factor over each length, and the mean worth at its end of a premium of 1, paid in along it."""
-        move = np.clip(self.process.increments(lengths, rng), -100, 100)
-        return np.exp(move), lengths * special.exprel(move) * np.exp(self._variance * lengths / 12)
-
-    def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        factor, worth = np.ones_like(wait), np.zeros_like(wait)
-        for _ in range(self.steps):
-            growth, paid = self.step(np.maximum(wait, 0) / self.steps, rng)
-            factor = np.minimum(factor * growth, 1e130)
-            worth = np.minimum(worth * growth + paid, 1e200)
-        return factor, worth
 
 
 class RiskyInvestment(GrowthModel):
@@ -95,7 +65,7 @@ class RiskyInvestment(GrowthModel):
         >>> bool(model.net_loss().simulate(0, 5, rng=0).upper < model.simulate(0, 5, rng=0).lower)
         True
         """
-        return NetLoss(**self._arguments())
+        return NetLoss(**arguments_of(self))
 
     def sample_path(
         self, capital: float, horizon: float, *, steps: int = 1000, rng: Seed = None
@@ -178,81 +148,25 @@ class RiskyInvestment(GrowthModel):
             raise NoSolverError("only Poisson arrivals with Brownian returns are solved: use simulate")
         drift, variance = self._simple.drift, self._simple.variance
         return solve_with_diffusion(
-            self, self.waits.rate, self.premium, drift + variance / 2, variance, x, horizon
+            self._equation(horizon),
+            self.waits.rate,
+            self.premium,
+            drift + variance / 2,
+            variance,
+            x,
+            horizon,
+            self._terminal,
         )
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail
         if self._riskless and (tail.kind != "regular" or form == "integral" or not self._simple.drift):
-            return self._riskless._asymptotic(x, horizon, None)
+            return self._formula_of(self._riskless, x, horizon)
         if horizon == math.inf:
             self._require_net_profit()
             if self._critical <= tail.index and self._critical < math.inf:
-                return self._dangerous_investment(x, form)
-        if tail.kind != "regular":
-            raise AssumptionError(
-                f"the theorem needs regularly varying claims; these are {tail}: use solve or simulate"
-            )
-        if math.isinf(self.returns.cumulant(-tail.index * (1 + 1e-6))):
-            raise AssumptionError(
-                f"the theorem needs discount factors with a moment above the order {tail.index:g}: use simulate"
-            )
-        growth = float(self.returns.cumulant(-tail.index))
-        if form == "integral":
-            end = min(horizon, -25 / growth) if growth < 0 else horizon
-            return self._integral(x, end), "one big claim, randomly discounted"
-        if horizon == math.inf:
-            moment = float(self.waits.mgf(growth))
-            return moment / (1 - moment) * self.claims.sf(x), "dangerous claims"
-        constant = (
-            over_arrivals(self.waits, horizon, lambda t: np.exp(growth * t)[:, None])[0] if horizon else 0
-        )
-        return constant * self.claims.sf(x), "dangerous claims, within the horizon"
-
-    def _integral(self, x: Array, horizon: float) -> Array:
-        """The integral of P(X exp(-J_t) > x) against the renewal function, interpolated in the root of t."""
-        roots = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
-        logs = [np.log(self._discounted_claim(x, horizon * root**2) + 1e-300) for root in roots]
-        series = np.polynomial.chebyshev.chebfit(2 * roots - 1, np.array(logs), len(roots) - 1)
-        return over_arrivals(
-            self.waits,
-            horizon,
-            lambda t: np.exp(np.polynomial.chebyshev.chebval(2 * np.sqrt(t / horizon) - 1, series)).T,
-        )
-
-    def _discounted_claim(self, x: Array, t: float) -> Array:
-        if not self._simple.rate:
-            scores, weights = gauss(np.arange(-12.0, 12), np.arange(-11.0, 13), 6)
-            moves = self._simple.drift * t + math.sqrt(self._simple.variance * t) * scores.ravel()
-            chances = (weights * np.exp(-(scores**2) / 2)).ravel() / math.sqrt(2 * math.pi)
-            return self.claims.sf(x[:, None] * np.exp(np.minimum(moves, 300))) @ chances
-        # With jumps, draw the returns, and take out their noise in the one moment that is known.
-        rng, index = np.random.default_rng(0), self.claims.tail.index
-        factors = np.exp(
-            np.clip(sum(self.returns.increments(np.full(20_000, t / 16), rng) for _ in range(16)), -300, 300)
-        )
-        return (
-            self.claims.sf(x[:, None] * factors).mean(axis=1)
-            * math.exp(t * self.returns.cumulant(-index))
-            / np.mean(factors**-index)
-        )
-
-    def _dangerous_investment(self, x: Array, form: str | None) -> tuple[Array, str]:
-        critical, index = self._critical, self.claims.tail.index
-        verdict = (
-            f"the investment is dangerous: its critical exponent, {critical:.4g}, is not above the claims' index,"
-            f" {index:g}, so the formula for dangerous claims does not hold"
-        )
-        if form or not isinstance(self.waits, Exponential) or self._simple.rate or index - critical < 0.05:
-            raise AssumptionError(
-                f"{verdict}. The constant of the power law has no formula here: use simulate"
-            )
-        # The constant has no closed form. It is read far out, less the leading correction.
-        far = self._bulk * 10 ** min(8, 100 / critical) * np.array([1, 10])
-        near_value, far_value = self.solve(far).value * far**critical
-        constant = far_value + (far_value - near_value) / (10 ** min(index - critical, 1) - 1)
-        value = constant * np.maximum(x, 0) ** -critical
-        return value, "dangerous investment: a power law at the critical exponent"
+                return dangerous_investment(self._critical, tail.index, self._bulk, self.solve, x, form)
+        return dangerous_claims(self.waits, self.claims, self.returns, x, horizon, form)
 
 
 class NetLoss(RiskyInvestment):

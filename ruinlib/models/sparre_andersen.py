@@ -1,5 +1,6 @@
 """The renewal model of Sparre Andersen."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +11,14 @@ from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.sums import RoughSum
-from ruinlib.errors import positive
+from ruinlib.errors import Array, NoSolverError, positive
+from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.models.cramer_lundberg import CramerLundberg
-from ruinlib.models.periods import Period
-from ruinlib.models.random_walk import Walk
+from ruinlib.models.walk import Walk
 from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
 from ruinlib.processes.paths import SamplePath
+from ruinlib.solvers.period import Period
 
 
 class SparreAndersen(Walk):
@@ -74,7 +76,7 @@ class SparreAndersen(Walk):
         claims = self.claims.sample(len(times), rng=rng)
         return SamplePath.of_claims(times, claims, capital=capital, premium=self.premium, horizon=horizon)
 
-    _checked_horizon = Model._checked_horizon
+    _counts_periods = False
 
     @cached_property
     def _poisson(self) -> CramerLundberg | None:
@@ -84,6 +86,11 @@ class SparreAndersen(Walk):
 
     def _special_case(self, horizon: float) -> Model | None:
         return self._poisson
+
+    def _solve(self, x: Array, horizon: float) -> Solved:
+        if horizon < math.inf:
+            raise NoSolverError("a finite horizon is solved only for Poisson arrivals: use simulate")
+        return super()._solve(x, horizon)
 
     def _timed(self) -> dict[str, Any]:
         return {"waits": self.waits, "claims": self.claims, "premium": self.premium}

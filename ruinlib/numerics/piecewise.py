@@ -1,5 +1,6 @@
 """Piecewise polynomials that follow a function to a relative accuracy, however small it gets."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -197,3 +198,8 @@ def tail_integral(
         return np.where(x <= edges[-1], carried + over(start, edges[following]), 0)
 
     return integral
+
+
+def rounded_up(top: float, scale: float, ratio: float = 2.0) -> float:
+    """An end from `top` up that nearby requests share, so that one solution serves them all."""
+    return scale * ratio ** math.ceil(math.log2(max(top / scale, 1)) / math.log2(ratio))

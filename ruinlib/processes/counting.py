@@ -24,8 +24,13 @@ def as_waits(waits: Law) -> Distribution:
     return law
 
 
+def usual_arrivals(waits: Distribution, time: float) -> float:
+    """About how many arrivals fall within the time."""
+    return time / waits.capped(time).mean()
+
+
 def usual_count(waits: Distribution, horizon: float) -> float:
-    """About how many arrivals fall within the horizon."""
+    """The same without quadrature, for arrivals that are drawn one by one."""
     mean = waits.mean()
     usual = mean - waits.stop_loss(horizon) if mean < 1e6 * horizon else waits.capped(horizon).mean()
     count = horizon / usual if horizon > 0 else 0.0

@@ -181,7 +181,7 @@ class LevyProcess(Immutable):
 
         Examples
         --------
-        >>> round(rl.GammaProcess(shape=1, rate=1).simplified(0.01).rate, 3)
+        >>> round(rl.GammaProcess(shape=1, rate=1).simplified(0, below=0.01).rate, 3)
         4.038
         """
         return self._simplified(fineness, below)

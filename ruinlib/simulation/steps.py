@@ -7,16 +7,17 @@ stride: a cell is, once the stride would hold about one step as extreme.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable, replaced
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.quadrature import Function
+from ruinlib.processes.earnings import Earnings, Interest
 
 _BIG_A_STRIDE = 0.25  # the mean number of steps in a stride's length that are too extreme for it
 _LEAST_LOW_RANK = 1e-13  # ranks are tail probabilities, so floats cannot tell lower ones from 1
@@ -33,19 +34,6 @@ def cell_edges(step: float, growth: float, depth: float) -> Array:
     while logs[-1] < depth:
         logs.append(min(logs[-1] + max(step, growth * logs[-1]), 700))
     return np.r_[1, 0.999, 0.99, 0.96, np.linspace(0.9, 0.45, round(1.6 / step)), np.exp(-np.array(logs)), 0]
-
-
-class Earnings(Protocol):
-    """What a capital earns over a wait."""
-
-    premium: float
-
-    @property
-    def log_growth(self) -> tuple[float, float]:
-        """About the mean and the variance of the log of the factor, per unit of time."""
-
-    def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The factor on the capital, and the worth of a premium of 1."""
 
 
 class Motion(Immutable):
@@ -310,3 +298,8 @@ class _Tilted:
 def _recentring(mean: float) -> Array:
     """The matrix that takes the moments of the orders 0 to 3 to those about the mean."""
     return np.array([[math.comb(n, k) * (-mean) ** abs(n - k) for k in range(4)] for n in range(4)])
+
+
+def steady(claims: Distribution, waits: Distribution, premium: float) -> Motion:
+    """Claims after waits, against a premium and with no interest."""
+    return Motion(joint=join(None, claims, waits), earnings=Interest(interest=0, premium=premium))

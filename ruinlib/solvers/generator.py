@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ruinlib.distributions.blurred import BLUR, blurred
-from ruinlib.distributions.dependence import join
+from ruinlib.distributions.blurred import BLUR
 from ruinlib.errors import Array
-from ruinlib.models.base import Solved
-from ruinlib.models.growth import GrowthModel, claim_operator, initial_mesh
+from ruinlib.estimate import Solved
 from ruinlib.numerics.fixed_point import ORDER, Mesh, solve_adaptively
+from ruinlib.solvers.growth import GrowthEquation, claim_operator
+from ruinlib.solvers.window import initial_mesh
 
 _DOUBLINGS = 11
 _MOST_PANELS = 110  # a time step is a dense matrix
@@ -24,13 +24,19 @@ _TERMS = np.linalg.solve([special.poch(_POWERS, k) / 4.0**k for k in range(5)], 
 
 
 def solve_with_diffusion(
-    model: GrowthModel, rate: float, premium: float, growth: float, variance: float, x: Array, horizon: float
+    equation: GrowthEquation,
+    rate: float,
+    premium: float,
+    growth: float,
+    variance: float,
+    x: Array,
+    horizon: float,
+    terminal: bool = False,
 ) -> Solved:
-    """Ruin by the horizon. If the model is terminal, a negative reserve at the horizon, whatever came before."""
-    claims, terminal, window = blurred(model._joint.first), model._terminal, model._window(horizon)
-    joint = join(None, claims, model._joint.second)
-    rtol = 1e-5 if model._crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
-    index = model._index if horizon == math.inf else model._claim_index
+    """Ruin by the horizon. If `terminal`, a negative reserve at the horizon, whatever came before."""
+    joint, window, index = equation.blurred, equation.window, equation.index
+    claims = joint.first
+    rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
 
     def values_on(mesh: Mesh, doublings: int = _DOUBLINGS) -> Array:
         u, generator = mesh.nodes, rate * claim_operator(mesh, joint, index)[0]
@@ -38,7 +44,7 @@ def solve_with_diffusion(
         generator[:, :-1] += (variance * u**2 / 2)[:, None] * mesh.derivative(2)
         # At 0 the noise of the returns vanishes, so the slope there needs no condition.
         smooth = mesh.wide(window.step) | ((mesh.edges[:-1] != 0) & (variance > 0))
-        upstream = model._balance if model._balance > 20 * window.step else -math.inf
+        upstream = window.balance if window.balance > 20 * window.step else -math.inf
         conditions = np.r_[
             mesh.conditions(generator, smooth, upstream), _close_ends(mesh, generator, index, terminal)
         ]
@@ -46,7 +52,7 @@ def solve_with_diffusion(
             return mesh.solve(generator)
         return _evolve(mesh, generator, conditions, 1.0 * (u < 0), horizon, doublings)
 
-    top, spread = max(x[-1], model._scale), math.sqrt(variance * min(horizon, 1e6))
+    top, spread = max(x[-1], claims.typical_size), math.sqrt(variance * min(horizon, 1e6))
     # Even with light claims, a fall of the stock spreads ruin far out.
     spread_out = horizon < math.inf and index == math.inf and spread > 0
     mesh, kinks = initial_mesh(claims, window, top, max(8 / spread, 2) if spread_out else index, rtol)
@@ -63,7 +69,7 @@ def solve_with_diffusion(
         220 if horizon == math.inf else _MOST_PANELS,
     )
     value = np.where(x < solution.polynomial.edges[0], 1, solution(x))
-    error = solution.error(x) + (BLUR * model._crowded + 1e-6) * value
+    error = solution.error(x) + (BLUR * equation.crowded + 1e-6) * value
     return value, error, "integro-differential equation by collocation"
 
 

@@ -18,13 +18,13 @@ from ruinlib.distributions.sums import PlusExponential
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.immutable import Immutable
-from ruinlib.models.lundberg import discount_root
 from ruinlib.numerics.laplace import invert
 from ruinlib.numerics.piecewise import Solution
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.infinite_activity import Stable
 from ruinlib.processes.levy import JumpDiffusion, LevyProcess
+from ruinlib.solvers.exponents import discount_root
 
 Terms = tuple[tuple[float, float], ...]  # P(s) is the sum of weight * s ** power
 

@@ -1,16 +1,22 @@
 """Tails of the sums and products that the discrete-time model is made of."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import BLUR
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
-from ruinlib.numerics.log_tail import ACCURACY, LEAST, MOST_BREAKS, LogTail
+from ruinlib.estimate import Solved
+from ruinlib.numerics.log_tail import ACCURACY, LEAST, MOST_BREAKS, TIE, LogTail
 from ruinlib.numerics.quadrature import Function
+from ruinlib.processes.earnings import Discounting
+from ruinlib.solvers.growth import GrowthEquation
+from ruinlib.solvers.walk import by_enumeration
 
 _SLIVER = 1e-11
 
@@ -125,3 +131,28 @@ class ProductTails:
         for _ in range(count - 1):
             tails.append(self.discounted([self.table(tails[-1])]))
         return tails
+
+
+def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solved:
+    """For an equation whose driver is the period's discount factor."""
+    loss, discount = equation.joint.first, equation.joint.second
+    if loss.support()[1] <= 0:
+        return np.zeros_like(x), np.zeros_like(x), "there is never a loss"
+    if not loss.measure.pieces + discount.measure.pieces and (
+        horizon < math.inf or discount.support()[1] < 1
+    ):
+        return by_enumeration(*equation.joint.pairs(), horizon, x)
+    if horizon == math.inf:
+        return equation.for_ever(x, Discounting())
+    tails = ProductTails(
+        equation.blurred,
+        int(horizon),
+        x[-1],
+        BLUR / 20 if equation.crowded else ACCURACY * (4 if len(loss.atoms[0]) else 1),
+    )
+    # On an atom of the maximum, the level itself is not a ruin.
+    value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + loss.typical_size))
+    error = (
+        horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
+    ) * value + horizon * 10 * tails.least
+    return equation.unblurred(x, (value, error, "recursion on the log tail"), Discounting(), tails.none_later)

@@ -10,14 +10,14 @@ from scipy import special
 from ruinlib.distributions.blurred import blurred
 from ruinlib.distributions.compound import RoughCompound
 from ruinlib.errors import Array
-from ruinlib.models.one_sided import OneSided
-from ruinlib.models.periods import Period, Rule
-from ruinlib.models.seal import best_tilt, ruin_within
 from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, common_span, stencil
 from ruinlib.numerics.piecewise import Piecewise, fit
 from ruinlib.numerics.quadrature import gauss
 from ruinlib.processes.infinite_activity import GammaProcess
 from ruinlib.processes.levy import CompoundPoisson, LevyProcess
+from ruinlib.solvers.one_sided import OneSided
+from ruinlib.solvers.period import Period, Rule
+from ruinlib.solvers.seal import best_tilt, ruin_within
 
 # Paths that dip and recover are placed by the moment at which they last come up through 0, and by where they end.
 _ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
@@ -58,13 +58,16 @@ class TaxPeriod(Period):
             law = total + loss.drift
         super().__init__(law=law, up=up, down=down)
         self.loss, self.least = loss, least
-        self._sided = OneSided(loss=loss)
-        self._unit = self._sided.length
+        self._unit = self.sided.length
+
+    @cached_property
+    def sided(self) -> OneSided:
+        return OneSided(loss=self.loss)
 
     @cached_property
     def _peak_table(self) -> Callable[[int], tuple[Piecewise, float]]:
         """The log tail of the peak on one unit of an inverse sinh axis, and its error. Each is worked out when needed."""
-        sided, unit, floor = self._sided, self._unit, 1e3 * self.least
+        sided, unit, floor = self.sided, self._unit, 1e3 * self.least
 
         @cache
         def table(cell: int) -> tuple[Piecewise, float]:
@@ -121,18 +124,18 @@ class TaxPeriod(Period):
     @cached_property
     def _typical(self) -> tuple[float, float]:
         """The root mean square of a claim, up to the premium, and a lattice step that barely adds to it."""
-        size = math.sqrt(self._sided.claims.capped(self._sided.premium).moment(2))
-        return size, min(max(size / 16, self._sided.premium / _MOST_CELLS), self._sided.premium / 256)
+        size = math.sqrt(self.sided.claims.capped(self.sided.premium).moment(2))
+        return size, min(max(size / 16, self.sided.premium / _MOST_CELLS), self.sided.premium / 256)
 
     def _jumps(self, step: float, top: float) -> Array:
-        claims, size = self._sided.claims, math.ceil(top / step) + 4
-        return self._sided.rate * cell_averages(
+        claims, size = self.sided.claims, math.ceil(top / step) + 4
+        return self.sided.rate * cell_averages(
             claims.sf, step, size, self._mesh(2.0 ** math.ceil(math.log2(size * step / self._unit)))
         )
 
     @cached_property
     def _mesh(self) -> Callable[[float], Array]:
-        return cache(lambda units: self._sided.claims.tail_mesh(units * self._unit))
+        return cache(lambda units: self.sided.claims.tail_mesh(units * self._unit))
 
     @cached_property
     def _recoveries(self) -> tuple[Array, Array]:
@@ -140,10 +143,10 @@ class TaxPeriod(Period):
 
         By the ballot theorem, a path that gains y out of the premium c does so with the probability y / c.
         """
-        premium, (size, step) = self._sided.premium, self._typical
+        premium, (size, step) = self.sided.premium, self._typical
         jumps = self._jumps(step, premium)
         reach = min(
-            premium, premium - step * (jumps - jumps[-1]).sum() + 8 * size * math.sqrt(self._sided.rate)
+            premium, premium - step * (jumps - jumps[-1]).sum() + 8 * size * math.sqrt(self.sided.rate)
         )
         circle = Circle.below(0, len(jumps), padding=4)
         exponent, cells, rows = circle.exponent(jumps), np.arange(len(jumps)), []
@@ -162,7 +165,7 @@ class TaxPeriod(Period):
     @cached_property
     def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
         """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise."""
-        premium, (size, fine) = self._sided.premium, self._typical
+        premium, (size, fine) = self.sided.premium, self._typical
 
         @cache
         def passing(top: float) -> tuple[float, list[tuple[int, Array, Array]]]:
@@ -175,7 +178,7 @@ class TaxPeriod(Period):
                 alive = t * exponent.real - log_unit > -45
                 spectrum = np.zeros_like(exponent)
                 spectrum[alive] = np.exp(t * exponent[alive] - log_unit) - math.exp(
-                    min(-t * self._sided.rate - log_unit, 0)
+                    min(-t * self.sided.rate - log_unit, 0)
                 )
                 cells = np.arange(first, min(first + (top + 4 * size) / step + 6, len(jumps)), dtype=int)
                 masses, noise = circle.invert(spectrum, cells, log_unit)
@@ -186,7 +189,7 @@ class TaxPeriod(Period):
 
     def _crossings(self, capital: Array) -> Array:
         """The chance that each capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
-        premium, size, claims = self._sided.premium, self._typical[0], self._sided.claims
+        premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
         span = None if claims.measure.pieces else common_span(claims.atoms[0], 1000)
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
         widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)

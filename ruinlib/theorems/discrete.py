@@ -7,10 +7,10 @@ import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.dependence import FGM, AliMikhailHaq, Dependence
+from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array, AssumptionError
-from ruinlib.models.growth import GrowthModel
-from ruinlib.models.product_tails import ProductTails
 from ruinlib.numerics.quadrature import Function, gauss, subdivide
+from ruinlib.solvers.product_tails import ProductTails
 
 
 def _least_moment(law: Distribution, order: float) -> float:
@@ -18,16 +18,14 @@ def _least_moment(law: Distribution, order: float) -> float:
     return law.expect(lambda v: np.maximum(v, 0) ** order * (law.sf(v) + law.sf(np.nextafter(v, -np.inf))))
 
 
-class DiscreteTheorems(GrowthModel):
-    """The part of `DiscreteTime` that states theorems."""
+class DiscreteTheorems:
+    """For the `joint` law of a period's loss and discount factor."""
 
-    forms = ("product", "sum", "extreme-value")
-    loss: Distribution
-    discount: Distribution
-    dependence: Dependence | None
+    def __init__(self, joint: Joint, dependence: Dependence | None) -> None:
+        self.joint, self.loss, self.discount, self.dependence = joint, joint.first, joint.second, dependence
 
     def _product(self, start: Function | str, factors: int, x: Array) -> Array:
-        return ProductTails(self._joint, factors, x.max(initial=0)).products(start, factors)[-1](x)
+        return ProductTails(self.joint, factors, x.max(initial=0)).products(start, factors)[-1](x)
 
     @property
     def _least_risky(self) -> bool:
@@ -45,7 +43,7 @@ class DiscreteTheorems(GrowthModel):
             )
         return math.exp(logs[1])
 
-    def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+    def formula(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail, factor, x = self.loss.tail, self.discount.tail, np.maximum(x, 0)
         if "S" not in tail and "L(γ)" not in tail:
             raise AssumptionError(
@@ -93,7 +91,7 @@ class DiscreteTheorems(GrowthModel):
                     f"for ever, the theorem needs E Y ** {index:g} < 1, not {moment:.4g}: use solve"
                 )
             periods = horizon if abs(moment - 1) < 1e-9 else (1 - moment**horizon) / (1 - moment)
-            first = self.discount.expect(lambda y: self._joint.top_weight(y) * y**index)
+            first = self.discount.expect(lambda y: self.joint.top_weight(y) * y**index)
             return first * periods * self.loss.sf(x), "regularly varying losses, by Breiman's theorem"
         if not self._least_risky or horizon == math.inf:
             raise AssumptionError(
@@ -109,14 +107,14 @@ class DiscreteTheorems(GrowthModel):
             raise AssumptionError(f"the sum form needs subexponential losses; these are {self.loss.tail}")
         both = self._least_risky and self.discount.tail.endpoint == math.inf
         kinds = ["weighted", "least loss"] if both else ["weighted"]
-        tails = ProductTails(self._joint, n, x.max(initial=0))
+        tails = ProductTails(self.joint, n, x.max(initial=0))
         terms = [tail(x) for kind in kinds for tail in tails.products(kind, n)]
         return np.sum(terms, axis=0), "one term for each period"
 
     def _top_density(self) -> tuple[Array, float]:
         """The components' shares at the largest discount factor, and the joint density where both risks are largest."""
-        shares = self._joint.shares(np.array([min(self.discount.tail.endpoint, 1e300)]))[0]
-        return shares, float(shares @ self._joint.top_weights)
+        shares = self.joint.shares(np.array([min(self.discount.tail.endpoint, 1e300)]))[0]
+        return shares, float(shares @ self.joint.top_weights)
 
     def _unbounded(self, x: Array, n: int, form: str | None) -> tuple[Array, str]:
         if form == "extreme-value":
@@ -140,12 +138,12 @@ class DiscreteTheorems(GrowthModel):
         if rate and top > 1:
             for tilt in rate / top ** np.arange(1, n):
                 constant *= self.loss.measure.integrate(
-                    lambda v, _, s=tilt: s * v + np.log(self._joint.weights(v) @ shares + 1e-300),  # type: ignore[misc]
+                    lambda v, _, s=tilt: s * v + np.log(self.joint.weights(v) @ shares + 1e-300),  # type: ignore[misc]
                     np.zeros((1, 0)),
                     log=True,
                 )[0]
         elif rate and n > 1:
-            tails = ProductTails(self._joint, n, 1e300)
+            tails = ProductTails(self.joint, n, 1e300)
             earlier = tails.table(tails.maximum(n - 1))
             edges = subdivide(np.r_[0, earlier.edges], 8)
             v, weights = gauss(edges[:-1], edges[1:])

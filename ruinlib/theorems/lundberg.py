@@ -1,37 +1,21 @@
-"""The exponent, the bounds and the choice of theorem, which the classical models share."""
+"""The theorems of Lundberg, Cramér, and Embrechts and Veraverbeke, for walks and Lévy processes."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Estimate
-from ruinlib.numerics.piecewise import tail_integral
-from ruinlib.numerics.quadrature import subdivide
-from ruinlib.numerics.roots import increasing_root
-from ruinlib.processes.levy import LevyProcess
+from ruinlib.processes.levy import CompoundPoisson, JumpDiffusion, LevyProcess
+from ruinlib.solvers.exponents import lundberg_constants
+from ruinlib.solvers.walk import WalkEquation
 
 THEOREMS = {
     "cramer": "Cramér-Lundberg approximation",
     "subexponential": "Embrechts-Veraverbeke formula",
     "convolution-equivalent": "convolution-equivalent formula",
 }
-
-
-def cramer_root(cumulant: Callable[[float], float], jumps: Distribution) -> float | None:
-    """The positive root of a cumulant that starts downward, and whose domain is that of the jumps."""
-    if jumps.tail.heavy or jumps.support()[1] <= 0:
-        return None
-    return increasing_root(lambda s: float(cumulant(s)), 1 / jumps.typical_size, jumps.tail.abscissa)
-
-
-def discount_root(loss: LevyProcess, discount: float, guess: float) -> float:
-    """Φ(q), the largest root of cumulant(-s) = discount: the cost, per unit of money, of waiting to earn it."""
-    if discount == 0 and loss.mean() <= 0:
-        return 0.0
-    return increasing_root(lambda s: float(loss.cumulant(-s)) - discount, guess) or 0.0
 
 
 def require_light(claims: Distribution) -> None:
@@ -93,34 +77,54 @@ def mgf_slope(law: Distribution, s: float) -> float:
 
 
 def bounds(step: Distribution, root: float, x: Array) -> Estimate:
-    """Lundberg's bounds, whose constants are the extremes over y >= 0 of 1 / E[exp(root (X - y)) | X > y]."""
-    end = min(float(step.isf(1e-250)), step.support()[1])
-    breaks = step.breaks[np.linspace(0, len(step.breaks) - 1, min(len(step.breaks), 2000)).astype(int)]
-    marks = np.unique(
-        np.clip(
-            np.r_[0, end, step.isf(np.geomspace(1e-250, 0.1, 40)), step.isf([0.9, 0.7, 0.5, 0.3])], 0, end
-        )
-    )
-    grid = np.union1d(subdivide(marks, 4), np.clip(np.r_[breaks, breaks * (1 - 1e-13)], 0, end))
-    edges = np.unique(np.r_[0, step.measure.landmarks(), step.breaks].clip(0))
-    if step.support()[1] == math.inf:
-        edges = np.r_[edges, edges[-1] * 2.0 ** np.arange(1, 16)]
-    area = tail_integral(lambda y: np.exp(step.logsf(y) + root * y), edges, floor=1e-13 * step.typical_size)
-
-    def constants(y: Array) -> Array:
-        weighted = np.exp(step.logsf(y) + root * y)
-        return np.where(weighted > 0, weighted, 1) / np.where(weighted > 0, weighted + root * area(y), 1)
-
-    grid = grid[step.sf(grid) > 0]
-    found = []
-    for pick in np.argmin, np.argmax:
-        y = grid
-        for _ in range(6):
-            best = pick(values := constants(y))
-            found.append(values[best])
-            y = np.union1d(np.linspace(y[max(best - 1, 0)], y[min(best + 1, len(y) - 1)], 17), y[best])
-    if step.tail.kind != "light":
-        found.append(1 - root / step.tail.abscissa)  # the limit at the far end
-    decay = np.exp(-root * x)
-    lower, upper = min(found) * decay, max(found) * decay
+    lower, upper = (constant * np.exp(-root * x) for constant in lundberg_constants(step, root))
     return Estimate(x=x, value=upper, lower=lower, upper=upper, method="two-sided Lundberg bounds")
+
+
+def compound_poisson_ruin(
+    loss: CompoundPoisson, root: float | None, x: Array, form: str | None
+) -> tuple[Array, str]:
+    claims, premium, form = loss.jumps, -loss.drift, choose_form(form, root, loss.jumps)
+    ratio, heights = loss.rate * claims.mean() / premium, claims.equilibrium()
+    if root:
+        slope = loss.rate * mgf_slope(claims, root) - premium
+        return premium * (1 - ratio) / slope * np.exp(-root * x), THEOREMS[form]
+    # For heavy tails the exponential moment is taken at 0.
+    weight = ratio * (heights.mgf(claims.tail.abscissa) if form == "convolution-equivalent" else 1)
+    return ratio * (1 - ratio) / (1 - weight) ** 2 * heights.sf(x), THEOREMS[form]
+
+
+def one_sided_ruin(
+    loss: LevyProcess, simple: JumpDiffusion, root: float | None, x: Array, form: str | None
+) -> tuple[Array, str]:
+    """For a loss whose jumps all go up. With subexponential ones it may also jump down."""
+    jumps, profit, form = simple.jumps, -loss.mean(), choose_form(form, root, simple.jumps)
+    if form == "subexponential":
+        return simple.rate * jumps.stop_loss(x) / profit, THEOREMS[form]
+    if not root:
+        rate = jumps.tail.abscissa
+        return profit * rate / loss.cumulant(rate) ** 2 * simple.rate * jumps.sf(x), THEOREMS[form]
+    fine = loss.simplified(1e-6)
+    slope = fine.drift + fine.variance * root + (fine.rate * mgf_slope(fine.jumps, root) if fine.rate else 0)
+    return profit / slope * np.exp(-root * x), THEOREMS[form]
+
+
+def cramer_constant(walk: WalkEquation, root: float) -> float:
+    if walk.span:
+        raise AssumptionError(
+            "steps on a lattice have no Cramér constant, as the ratio oscillates: use lundberg_bounds"
+        )
+    return walk.shortfall(root) / (root * mgf_slope(walk.step, root))
+
+
+def walk_maximum(walk: WalkEquation, claims: Distribution, x: Array, form: str | None) -> tuple[Array, str]:
+    """For a walk that drifts down. Its large steps are about as likely as large `claims`."""
+    step, form = walk.step, choose_form(form, walk.root, walk.step)
+    if walk.root:
+        return cramer_constant(walk, walk.root) * np.exp(-walk.root * x), THEOREMS[form]
+    if form == "subexponential":
+        if walk.period.drift == -math.inf:
+            raise AssumptionError("the heavy-tailed formula needs steps with a finite mean: use solve")
+        return claims.stop_loss(x) / -walk.period.drift, THEOREMS[form]
+    rate = step.tail.abscissa
+    return walk.shortfall(rate) / (1 - step.mgf(rate)) ** 2 * step.sf(x), THEOREMS[form]

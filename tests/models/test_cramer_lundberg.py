@@ -305,7 +305,7 @@ def test_bad_input_is_named(call, named):
 def test_a_rough_search_for_capital_still_warns_when_the_solver_misses(monkeypatch):
     model = rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.25)
     monkeypatch.setattr(
-        "ruinlib.models.cramer_lundberg.ruin_within", lambda _, n, c, x, rtol: (np.exp(-x), np.exp(-x))
+        "ruinlib.solvers.ladder.ruin_within", lambda _, n, c, x, rtol: (np.exp(-x), np.exp(-x))
     )
     with pytest.warns(rl.AccuracyWarning):
         model.capital(0.005, horizon=1, rtol=1e-3)

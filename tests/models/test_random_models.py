@@ -8,7 +8,7 @@ import pytest
 from helpers import assert_agree, solved_roughly
 
 import ruinlib as rl
-from ruinlib.models.base import NoSolverError
+from ruinlib.errors import NoSolverError
 
 RATES, UNITS, PATHS = (1, 20, 5000), (1, 1370), 2000
 

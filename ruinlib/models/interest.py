@@ -1,0 +1,76 @@
+"""The base of models with a constant force of interest."""
+
+import math
+
+import numpy as np
+
+from ruinlib.distributions.base import Distribution, Seed
+from ruinlib.distributions.compound import Compound
+from ruinlib.distributions.dependence import Dependence, join
+from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.products import discounted
+from ruinlib.distributions.scipy_laws import Law, as_law
+from ruinlib.errors import Array, AssumptionError, NoSolverError, nonnegative
+from ruinlib.estimate import Solved
+from ruinlib.models.growth import GrowthModel
+from ruinlib.processes.counting import as_waits
+from ruinlib.processes.earnings import Interest
+from ruinlib.processes.paths import SamplePath, with_grid
+from ruinlib.theorems.interest import one_big_discounted_claim
+
+
+class InterestModel(GrowthModel):
+    """Claims after renewal waits, and a constant force of interest."""
+
+    waits: Distribution
+    claims: Distribution
+    interest: float
+
+    def _set(
+        self,
+        waits: Law,
+        claims: Law,
+        interest: float,
+        premium: float,
+        dependence: Dependence | None = None,
+        decay: bool = False,
+    ) -> None:
+        self.waits = as_waits(waits)
+        self.claims = as_law("claims", claims, least=0)
+        self.interest = nonnegative("interest", interest)
+        if self.claims.support()[1] == 0:
+            raise ValueError("claims must not all be zero")
+        self._joint = join(dependence, self.claims, self.waits, self.interest * decay)
+        self._environment = self._growth = Interest(interest=self.interest, premium=premium)
+
+    def _paid(self, horizon: float, rng: Seed) -> SamplePath:
+        """A path of the discounted claims, on a grid fine enough to draw the interest."""
+        rng, horizon = np.random.default_rng(rng), nonnegative("horizon", horizon)
+        pairs = np.array(self._joint.sample(64, rng))
+        while pairs[1].sum() <= horizon:
+            pairs = np.c_[pairs, np.array(self._joint.sample(pairs.shape[1], rng))]
+        times = np.cumsum(pairs[1])
+        worth = pairs[0] * np.exp(-self.interest * times)
+        return with_grid(SamplePath.of_claims(times, -worth, capital=0, premium=0, horizon=horizon), 400)
+
+    def _reserve_path(self, capital: float, premium: float, horizon: float, rng: Seed) -> SamplePath:
+        paid = self._paid(horizon, rng)
+        growth, annuity = self._growth.annuity(paid.times)
+        return SamplePath(times=paid.times, values=(capital - paid.values) * growth + premium * annuity)
+
+    def _one_big_claim(self, x: Array, horizon: float, discount: float = 0) -> tuple[Array, str]:
+        if reason := self._certain(horizon):
+            raise AssumptionError(f"{reason}: use a finite horizon")
+        return one_big_discounted_claim(self._joint, self.interest, x, horizon, discount)
+
+    def _solve_discounted(self, x: Array, horizon: float) -> Solved:
+        if horizon == math.inf:
+            return self._solve_for_ever(x, self._growth)
+        if not isinstance(self.waits, Exponential) or self._joint.size > 1:
+            raise NoSolverError(
+                "a finite horizon is solved only for Poisson arrivals and independent claims: use simulate"
+            )
+        # Given their number, the claims come at uniform times.
+        worth = discounted(self.claims, self.interest, horizon)
+        value = Compound(count=self.waits.rate * horizon, jumps=worth).precise_sf(x)
+        return *value, "compound Poisson law by Fourier inversion"

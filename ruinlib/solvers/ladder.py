@@ -1,0 +1,111 @@
+"""The compound Poisson model's renewal equation, over the heights by which the loss beats its records.
+
+    g(u) = (rate / premium) (forcing(u) + the integral of g(u - y) P(X > y) over 0 < y < u).
+
+Discounting the time to ruin thins the heights, at the rate `decay` per unit of money.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlib.errors import Array, AssumptionError
+from ruinlib.estimate import Solved
+from ruinlib.numerics.piecewise import Solution, rounded_up, tail_integral
+from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.renewal import solve_renewal
+from ruinlib.processes.levy import CompoundPoisson
+from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
+from ruinlib.solvers.seal import ruin_within
+
+Penalty = Callable[[Array, Array], ArrayLike]
+
+
+class LadderEquation:
+    """For a `loss` of claims against a premium."""
+
+    def __init__(self, loss: CompoundPoisson) -> None:
+        self.loss, self.rate, self.claims, self.premium = loss, loss.rate, loss.jumps, -loss.drift
+        self._scale = self.claims.typical_size
+
+    def ruin(self, x: Array, horizon: float, rtol: float = 0) -> Solved:
+        if horizon == math.inf:
+            solution = self._ruin_up_to(rounded_up(x[-1], self._scale))
+            return solution(x), solution.error(x), "renewal equation by collocation"
+        if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
+            value, error, _ = self.ruin(x, math.inf)
+            return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
+        count, income = self.rate * horizon, self.premium * horizon
+        return *ruin_within(self.claims, count, income, x, max(rtol, 1e-6)), "Seal's formula"
+
+    def solution(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
+        """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""
+        claims, intensity = self.claims, self.rate / self.premium
+        area = self.discounted_tail(decay)
+
+        def kernel(y: Array) -> Array:
+            return intensity * (claims.sf(y) - decay * area(y) if decay else claims.sf(y))
+
+        breaks = np.r_[breaks, claims.breaks]
+        return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
+
+    def decay(self, discount: float) -> float:
+        return discount_root(self.loss, discount, (self.rate + discount) / self.premium)
+
+    def _tail_edges(self) -> Array:
+        return np.unique(np.r_[0, self.claims.measure.landmarks(), self.claims.breaks])
+
+    def discounted_tail(self, decay: float) -> Function:
+        if decay == 0:
+            return self.claims.stop_loss
+        return tail_integral(self.claims.sf, self._tail_edges(), floor=1e-13 * self._scale, decay=decay)
+
+    def discounted_penalty(self, penalty: Penalty, decay: float) -> Function:
+        def expected(surplus: Array, least_claim: float = 0) -> Array:
+            """The penalty, averaged over the claims that exceed the surplus."""
+            before = surplus.ravel()
+
+            def integrand(claim: Array, rows: np.ndarray) -> Array:
+                ruinous = claim > np.maximum(before[rows], least_claim)
+                result = np.zeros(claim.shape)
+                held = np.broadcast_to(before[rows], claim.shape)[ruinous]
+                result[ruinous] = penalty(held, claim[ruinous] - held)
+                return result
+
+            cuts = np.maximum(before, least_claim)[:, None] + self._scale * np.array([0, 1e-3, 0.1, 1, 10])
+            return self.claims.measure.integrate(integrand, cuts).reshape(surplus.shape)
+
+        far = float(self.claims.isf(1e-200)) if self.claims.support()[1] == math.inf else math.inf
+        edges = np.unique(np.minimum(self._tail_edges(), far))
+        area = tail_integral(expected, edges, floor=1e-13 * self._scale, decay=decay)
+        probes = np.r_[0, edges[edges < math.sqrt(far * self._scale)]]
+        size = abs(area(probes)).max()
+        remote = abs(expected(np.zeros(1), far)[0]) * self._scale if far < math.inf else 0
+        remote += abs(expected(edges[-1:])[0]) * edges[-1] * math.exp(-decay * edges[-1])
+        if not remote <= 1e-9 * size < math.inf:
+            raise AssumptionError(
+                "the expected penalty is infinite or undefined: it grows too fast for these claims"
+            )
+        return area
+
+    def _late_ruin(self, capital: float, horizon: float, root: float) -> float:
+        """A bound on the share of ruin that comes after the horizon."""
+
+        def log_share(share: float) -> float:
+            return horizon * self.loss.cumulant(share * root) + (1 - share) * root * capital
+
+        least = lundberg_constants(self.claims.equilibrium(), root)[0] if log_share(0.5) < -10 else 0
+        return math.exp(min(map(log_share, [0.5, 0.7, 0.9]))) / least if least else 1.0
+
+    @cached_property
+    def _ruin_up_to(self) -> Callable[[float], Solution]:
+        return cache(lambda end: self.solution(end, self.claims.stop_loss, 0, self.claims.breaks))
+
+    @cached_property
+    def root(self) -> float | None:
+        if self.loss.mean() >= -1e-14 * self.premium or not self.claims.tail.known:
+            return None
+        return cramer_root(self.loss.cumulant, self.claims)

@@ -1,0 +1,61 @@
+"""The equation of a taxed period, with tables that go only as far out as the levels need."""
+
+import math
+from functools import cache, cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from ruinlib.errors import Array
+from ruinlib.estimate import Solved
+from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.levy import LevyProcess
+from ruinlib.solvers.one_sided import OneSided
+from ruinlib.solvers.period_equation import PeriodEquation
+from ruinlib.solvers.tax_period import TaxPeriod
+
+_USUAL_DEPTH, _FULL_DEPTH = 30, 285  # the gross loss is followed down to a probability of 10 ** -depth
+
+
+class TaxEquation(PeriodEquation):
+    aim, _sharing = 2e-5, 1.25
+    period: TaxPeriod
+
+    def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = _USUAL_DEPTH) -> None:
+        sided = OneSided(loss=loss)
+        # The far tail is quick to tabulate only for these kinds.
+        self.depth = _FULL_DEPTH if sided.claims.tail.kind in ("regular", "exponential") else depth
+        period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
+        super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
+        self._deeper = cache(partial(TaxEquation, loss, up, down))
+
+    def reaching(self, level: float) -> "TaxEquation":
+        """The same equation, with tables that go far enough for this level."""
+        if self.depth == _FULL_DEPTH:
+            return self
+        # A run of bad periods is what counts, if ruin within one is not likelier.
+        run = -self.root * level if self.root and self.root * level < 20 else -math.inf
+        needed = 15 - max(math.log(self.period.law.sf(level) + 1e-270), run) / math.log(10)
+        return self if needed <= self.depth else self._deeper(5 * math.ceil(needed / 5))
+
+    def solve(self, x: Array, horizon: float) -> Solved:
+        value, error, method = super().solve(x, horizon)
+        # The paths that dip and recover are placed on a lattice.
+        placing = 5e-4 - 1e-5 * np.log(abs(value) + 1e-50)
+        return value, error + (placing + self.period.ruin_error(x)) * value, method
+
+    @cached_property
+    def root(self) -> float | None:
+        """It only guides the mesh, so a few digits will do. A heavy tail is cut off where its table ends."""
+        losses, log_masses = self.period.sketch
+        if self.period.sided.claims.tail.kind in ("regular", "unknown"):
+            return None
+        return increasing_root(
+            lambda s: float(special.logsumexp(log_masses + s * losses)) + 1e-12, 1 / self.scale, rtol=1e-4
+        )
+
+    def _rough_points(self) -> tuple[Array, Array]:
+        breaks = self.period.sided.claims.breaks
+        return np.zeros(0), np.r_[
+            breaks[(breaks > 1e-6 * self.scale) & (len(breaks) < 20)], self.period.sided.premium
+        ]

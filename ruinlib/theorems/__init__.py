@@ -1,0 +1,1 @@
+"""Asymptotic formulas, each with the check of its hypotheses."""

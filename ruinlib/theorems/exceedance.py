@@ -1,0 +1,29 @@
+"""Hao's theorem on the maximum exceedance, for periods whose peaks are what ruins."""
+
+from ruinlib.distributions.tail import lightness
+from ruinlib.errors import Array, AssumptionError
+from ruinlib.solvers.period import Period
+
+
+def maximum_exceedance(period: Period, loss_below_peak: bool, x: Array) -> tuple[Array, str]:
+    peak, loss = period.peak, period.net_loss
+    if "L" not in peak.tail and "L(γ)" not in peak.tail:
+        raise AssumptionError(
+            f"the theorem needs peaks with a long or an exponential-like tail; these are {peak.tail}: use solve"
+        )
+    rate = peak.tail.abscissa
+    lighter = loss.tail.known and lightness(loss.tail)[:2] > lightness(peak.tail)[:2]
+    lighter |= loss.tail.kind == peak.tail.kind == "regular" and loss.tail.index > peak.tail.index
+    if rate == 0:
+        if not (lighter or loss_below_peak):
+            raise AssumptionError(
+                f"the theorem needs losses with a lighter tail than the peaks, not one that is {loss.tail}: use solve"
+            )
+        return peak.stop_loss(x) / -period.drift, "maximum exceedance, heavy-tailed peaks"
+    moment = float(loss.mgf(rate))
+    if moment >= 1 or loss.tail.abscissa <= rate:
+        raise AssumptionError(
+            f"the theorem needs E exp(s * net loss) < 1 a little beyond s = {rate:g}, where it is {moment:.4g}:"
+            " here the losses, and not one peak, cause ruin. Use solve"
+        )
+    return rate / (1 - moment) * peak.stop_loss(x), "maximum exceedance, exponential-like peaks"
