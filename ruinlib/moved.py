@@ -28,6 +28,7 @@ MOVED = {
     "models.risky_investment": {"processes.earnings": "Returns"},
     "models.seal": {"solvers.seal": "ruin_within"},
     "models.tax": {"models.loss_carry_forward": "LossCarryForward"},
+    "numerics.fixed_point": {"numerics.collocation": "Mesh ORDER FLOOR"},
     "models.tax_period": {"solvers.tax_period": "TaxPeriod"},
 }
 

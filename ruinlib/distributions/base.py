@@ -295,7 +295,7 @@ class Distribution(Immutable):
         >>> round(rl.Uniform(low=-1, high=1).floored(0).mean(), 9)
         0.25
         """
-        return -(-self).capped(-limit)
+        return self if limit <= self.support()[0] else -(-self).capped(-limit)
 
     def between(self, low: float = -math.inf, high: float = math.inf) -> "Distribution":
         """The law of X given that low < X <= high.

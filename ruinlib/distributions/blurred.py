@@ -6,10 +6,14 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
+from ruinlib.distributions.transforms import Affine, Capped
 from ruinlib.errors import Array
 
 CROWD = 100
-BLUR = 2e-3  # the relative error that blurring brings, as measured against the exact compound Poisson model
+BLUR = (
+    2e-5  # the relative error that is left of blurring, as measured against the exact compound Poisson model
+)
+RESOLUTION = 1e-4  # for which a mesh is refined. Any finer, it would chase the ripples that the atoms leave
 _LONE = 12  # the largest values set the far tail, and are kept as they are
 
 
@@ -49,6 +53,10 @@ def blurred(law: Distribution, wholly: bool = False) -> Distribution:
         return law
     if isinstance(law, Mixture):
         return law.map(lambda part: blurred(part, wholly))
+    if isinstance(law, Capped) and law.measure.pieces:
+        return blurred(law.law, wholly).capped(law.limit)
+    if isinstance(law, Affine) and law.measure.pieces:
+        return blurred(law.law, wholly).affine(law.scale, law.shift)
     if law.measure.pieces:
         return law
     # Groups are small in probability, and smaller still toward both ends.

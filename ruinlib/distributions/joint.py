@@ -12,22 +12,15 @@ from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import Immutable
 from ruinlib.numerics.piecewise import tail_integral
-from ruinlib.numerics.quadrature import Function, gauss, subdivide
+from ruinlib.numerics.quadrature import Function, gauss, lagrange, subdivide
+
+_RESOLUTION = 3e-7  # how closely the components must follow the dependence
 
 
 class Joint(Immutable):
     """Independent variables, and the interface of the others. Components run along a last axis."""
 
-    def __init__(
-        self,
-        *,
-        dependence: Any,
-        first: Distribution,
-        second: Distribution,
-        decay: float,
-        resolution: float = 3e-7,
-    ) -> None:
-        self.resolution = resolution  # how closely the components must follow the dependence
+    def __init__(self, *, dependence: Any, first: Distribution, second: Distribution, decay: float) -> None:
         self.dependence, self.first, self.second, self.decay = dependence, first, second, decay
 
     size = 1
@@ -79,8 +72,8 @@ class CopulaJoint(Joint):
         s = np.linspace(0.005, 0.995, 67)
         for count in (2, 4, 6, 8, 10, 12, 16, 24, 32, 48):
             ranks = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-            found = self.dependence.exceeds(p, ranks) @ _lagrange(ranks, s).T
-            if abs(found / self.dependence.exceeds(p, s) - 1).max() < self.resolution:
+            found = self.dependence.exceeds(p, ranks) @ lagrange(ranks, s).T
+            if abs(found / self.dependence.exceeds(p, s) - 1).max() < _RESOLUTION:
                 return ranks
         warn_inaccurate(
             f"{self.dependence!r} is too strong a dependence for the solver to resolve to six digits"
@@ -111,12 +104,12 @@ class CopulaJoint(Joint):
     def shares(self, y: Array) -> Array:
         mass = mass_at(self.second, y)
         low = np.maximum(self.second.cdf(y) - mass, 0) if self.decay else np.asarray(self.second.sf(y))
-        result = _lagrange(self._ranks, low)
+        result = lagrange(self._ranks, low)
         if mass.any():
             # An atom takes up a whole interval of ranks.
             ranks, weights = gauss(low[mass > 0], (low + mass)[mass > 0], self.size // 2 + 1)
             result[mass > 0] = np.einsum(
-                "aq,aqk->ak", weights / weights.sum(axis=1, keepdims=True), _lagrange(self._ranks, ranks)
+                "aq,aqk->ak", weights / weights.sum(axis=1, keepdims=True), lagrange(self._ranks, ranks)
             )
         return result
 
@@ -135,19 +128,6 @@ class CopulaJoint(Joint):
             below = self.dependence.exceeds(middle, 1 - s if self.decay else s) < level
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return self.first.quick_isf(high), self.second.quick_isf(s)
-
-
-def _lagrange(nodes: Array, s: Array) -> Array:
-    """As plain products, so that a share which vanishes at an end keeps its digits near it."""
-    gaps = [np.asarray(s) - node for node in nodes]
-    result = np.ones((len(nodes), *np.shape(s)))
-    for j in range(1, len(nodes)):
-        result[j] = result[j - 1] * gaps[j - 1]
-    later = np.ones(np.shape(s))
-    for j in reversed(range(len(nodes))):
-        result[j] *= later / np.prod(np.delete(nodes[j] - nodes, j))
-        later = later * gaps[j]
-    return np.moveaxis(result, 0, -1)
 
 
 class SarmanovJoint(Joint):

@@ -180,6 +180,12 @@ class Measure:
                 rows, nodes, weights = piece.rules(cuts[batch], limits[batch], least[batch])
                 yield batch[rows], nodes, weights
 
+    def rule(self, cuts: Array, low: float = -math.inf, high: float = math.inf) -> tuple[Array, Array]:
+        """The nodes and weights of one such rule."""
+        rules = list(self.rules(cuts[None], np.array([[low, high]]), np.zeros(1)))
+        nodes, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
+        return nodes, weights
+
     def integrate(
         self, f: RowFunction, cuts: Array, log: bool = False, limits: Array | None = None, **tolerances: float
     ) -> Array:

@@ -6,13 +6,14 @@ from functools import cached_property
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law
-from ruinlib.errors import Array, NoSolverError, positive
+from ruinlib.errors import Array, positive
 from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.models.interest import InterestModel
 from ruinlib.models.sparre_andersen import SparreAndersen
 from ruinlib.processes.paths import SamplePath
-from ruinlib.solvers.generator import solve_with_diffusion
+from ruinlib.solvers.generator import Flow
+from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.solvers.volterra import ruin_with_interest
 
 
@@ -49,14 +50,10 @@ class ConstantInterest(InterestModel):
         return None if self.interest else self._without_interest
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if not isinstance(self.waits, Exponential):
-            if horizon < math.inf:
-                raise NoSolverError("a finite horizon is solved only for Poisson arrivals: use simulate")
-            return self._solve_for_ever(x, self._growth)
         if horizon < math.inf:
-            return solve_with_diffusion(
-                self._equation(horizon), self.waits.rate, self.premium, self.interest, 0, x, horizon
-            )
+            return ruin_with_growth(self._equation(horizon), Flow(self._growth), x, horizon)
+        if not isinstance(self.waits, Exponential):
+            return self._solve_for_ever(x, self._growth)
         try:
             return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)
         except OverflowError:

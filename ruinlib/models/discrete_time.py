@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions.base import Seed
+from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.dependence import Dependence, join
 from ruinlib.distributions.products import minus_log
 from ruinlib.distributions.scipy_laws import Law, as_law
@@ -21,7 +22,7 @@ from ruinlib.simulation.guided import GuidedPeriods
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
 from ruinlib.simulation.strides import Strides
-from ruinlib.solvers.product_tails import ruin_in_periods
+from ruinlib.solvers.product_tails import MOST_TABLES, ruin_in_periods
 from ruinlib.theorems.discrete import DiscreteTheorems
 
 # The coarse recursion cannot steer a path of more than _LONG periods, or see a balance _FAR_OUT spreads from 0.
@@ -75,7 +76,11 @@ class DiscreteTime(GrowthModel):
     _counts_periods = True
 
     def _tolerance(self, horizon: float) -> float:
-        return 1e-5 if horizon < math.inf and not self._crowded else super()._tolerance(horizon)
+        return (
+            1e-5
+            if horizon <= MOST_TABLES and len(self.loss.atoms[0]) <= CROWD
+            else super()._tolerance(horizon)
+        )
 
     @cached_property
     def _walk(self) -> RandomWalk | None:
@@ -145,7 +150,7 @@ class DiscreteTime(GrowthModel):
         )
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        return ruin_in_periods(self._equation(math.inf), x, horizon)
+        return ruin_in_periods(self._equation(horizon), x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         return DiscreteTheorems(self._joint, self.dependence).formula(x, horizon, form)

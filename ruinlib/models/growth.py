@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.numerics.quadrature import Function
-from ruinlib.processes.counting import usual_arrivals
+from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Earnings, Interest
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
-from ruinlib.simulation.strides import Strides, usual_spread
+from ruinlib.simulation.strides import Strides
 from ruinlib.solvers.growth import GrowthEquation
 from ruinlib.solvers.window import Window
 
@@ -82,11 +81,7 @@ class GrowthModel(Model):
         return tail.index if tail.known else 1.0
 
     def _tolerance(self, horizon: float) -> float:
-        return 1e-2 if self._crowded else 1e-4
-
-    @property
-    def _crowded(self) -> bool:
-        return len(self._joint.first.atoms[0]) > CROWD
+        return 1e-4
 
     @cached_property
     def _motion(self) -> Motion:
@@ -133,4 +128,4 @@ class GrowthModel(Model):
     def _solve_for_ever(
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
-        return self._equation(math.inf).for_ever(x, growth, survival)
+        return self._equation(math.inf).solve(x, growth, survival=survival)

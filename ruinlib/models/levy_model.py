@@ -9,7 +9,7 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.mixture import Mixture
-from ruinlib.errors import Array, NoSolverError
+from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.models.random_walk import RandomWalk
@@ -19,6 +19,7 @@ from ruinlib.simulation.bridges import BridgedPaths
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.runner import Estimator
 from ruinlib.solvers.levy import LevyEquation
+from ruinlib.solvers.period import Period
 from ruinlib.theorems import lundberg
 
 _JUMPS_A_PATH = 150  # how many small jumps a simulated path can afford
@@ -32,7 +33,11 @@ class StartedWalk(RandomWalk):
         self._start = start
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        raise NoSolverError("LevyRisk is solved for jumps that all go up: use simulate")
+        if self.start.support()[1] == 0:
+            return super()._solve(x, horizon)
+        return *self._equation.after(
+            Period(law=self.start), x, horizon
+        ), "fixed-point equation by collocation"
 
 
 class LevyModel(Model):
@@ -43,6 +48,9 @@ class LevyModel(Model):
     @cached_property
     def _equation(self) -> LevyEquation:
         return LevyEquation(self.loss)
+
+    def _tolerance(self, horizon: float) -> float:
+        return 1e-5 if horizon == math.inf and self._equation.upward else 1e-4
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         return self._equation.ruin(x, horizon)

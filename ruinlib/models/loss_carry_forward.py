@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ruinlib.processes.levy import LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.bridges import BridgedPaths
 from ruinlib.simulation.runner import Estimator
+from ruinlib.solvers.carried_forward import added_by_tax
 
 
 class LossCarryForward(LevyModel):
@@ -56,10 +58,20 @@ class LossCarryForward(LevyModel):
             return -np.expm1(np.log1p(-np.clip(untaxed, 0, 1)) / (1 - self.tax))
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if horizon < math.inf:
-            raise NoSolverError("LossCarryForward is solved only at the infinite horizon: use simulate")
-        value, error, _ = super()._solve(x, horizon)
-        return self._taxed(value), error / (1 - self.tax), "tax identity"
+        equation = self._equation
+        if not (equation.upward or equation.never_rises):
+            raise NoSolverError("LossCarryForward is solved only for jumps that all go up: use simulate")
+        value, error, method = equation.ruin(x, horizon)
+        if horizon == math.inf:
+            return self._taxed(value), error / (1 - self.tax), "tax identity"
+        if (
+            equation.never_rises
+            or not self.tax
+            or not (equation.simple.variance or equation.simple.drift < 0)
+        ):
+            return value, error, method
+        added, doubt, method = equation.averaging_small_jumps(partial(added_by_tax, self.tax), x, horizon)
+        return value + added, error + doubt, method
 
     def _simulate(
         self, x: Array, horizon: float, method: str, run_paths: Callable[[Estimator], Bounded]

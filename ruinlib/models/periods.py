@@ -44,7 +44,7 @@ class PeriodModel(Model):
         return bool(len(self._sharp_period.peak.atoms[0]))
 
     def _tolerance(self, horizon: float) -> float:
-        return 1e-2 if self._crowded else 1e-4
+        return 1e-4
 
     @property
     def _crowded(self) -> bool:

@@ -16,10 +16,11 @@ from ruinlib.models.base import Model
 from ruinlib.models.constant_interest import ConstantInterest
 from ruinlib.models.growth import GrowthModel
 from ruinlib.processes.counting import arrival_times, as_waits
-from ruinlib.processes.earnings import Returns
+from ruinlib.processes.earnings import Interest, Returns
 from ruinlib.processes.levy import JumpDiffusion, LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
-from ruinlib.solvers.generator import solve_with_diffusion
+from ruinlib.solvers.generator import Flow, ruin_by_generator
+from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.theorems.investment import dangerous_claims, dangerous_investment
 
 _MOVE_PER_STEP = 0.07  # the typical change of the log value over one step of the premium integral
@@ -144,19 +145,15 @@ class RiskyInvestment(GrowthModel):
         return None
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if not isinstance(self.waits, Exponential) or self._simple.rate:
-            raise NoSolverError("only Poisson arrivals with Brownian returns are solved: use simulate")
-        drift, variance = self._simple.drift, self._simple.variance
-        return solve_with_diffusion(
-            self._equation(horizon),
-            self.waits.rate,
-            self.premium,
-            drift + variance / 2,
-            variance,
-            x,
-            horizon,
-            self._terminal,
-        )
+        if self._simple.rate:
+            raise NoSolverError("only Brownian returns are solved, and these have jumps: use simulate")
+        variance = self._simple.variance
+        flow = Flow(Interest(interest=self._simple.drift + variance / 2, premium=self.premium), variance)
+        if not self._terminal:
+            return ruin_with_growth(self._equation(horizon), flow, x, horizon)
+        if not isinstance(self.waits, Exponential):
+            raise NoSolverError("the net loss is solved only for Poisson arrivals: use simulate")
+        return ruin_by_generator(self._equation(horizon), flow, x, horizon, terminal=True)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail

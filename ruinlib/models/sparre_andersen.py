@@ -11,14 +11,18 @@ from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.sums import RoughSum
-from ruinlib.errors import Array, NoSolverError, positive
+from ruinlib.errors import Array, positive
 from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.models.cramer_lundberg import CramerLundberg
 from ruinlib.models.walk import Walk
 from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
+from ruinlib.processes.earnings import Interest
 from ruinlib.processes.paths import SamplePath
+from ruinlib.solvers.generator import Flow
+from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.period import Period
+from ruinlib.solvers.renewal_claims import ruin_with_growth
 
 
 class SparreAndersen(Walk):
@@ -88,9 +92,16 @@ class SparreAndersen(Walk):
         return self._poisson
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        if horizon < math.inf:
-            raise NoSolverError("a finite horizon is solved only for Poisson arrivals: use simulate")
-        return super()._solve(x, horizon)
+        shortest, longest = self.waits.support()
+        if horizon == math.inf and self.waits.measure.pieces and len(self.claims.atoms[0]) > CROWD:
+            equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
+            return equation.solve(x, Interest(interest=0, premium=self.premium))
+        if horizon == math.inf or self.claims.support()[1] == 0:
+            return super()._solve(x, math.inf)
+        if shortest == longest <= horizon * (1 + 1e-12):
+            return super()._solve(x, math.floor(horizon / longest * (1 + 1e-12)))
+        equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
+        return ruin_with_growth(equation, Flow(Interest(interest=0, premium=self.premium)), x, horizon)
 
     def _timed(self) -> dict[str, Any]:
         return {"waits": self.waits, "claims": self.claims, "premium": self.premium}

@@ -14,12 +14,12 @@ from ruinlib.errors import Array, AssumptionError, finite_floats
 from ruinlib.estimate import Estimate
 from ruinlib.models.base import capitals
 from ruinlib.models.periods import PeriodModel
-from ruinlib.processes.counting import usual_arrivals
+from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion, steady
-from ruinlib.simulation.strides import Strides, usual_spread
+from ruinlib.simulation.strides import Strides
 from ruinlib.solvers.ladder import LadderEquation
 from ruinlib.solvers.ladder_laws import Ascending, Descending
 from ruinlib.solvers.period import Period

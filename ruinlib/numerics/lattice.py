@@ -153,7 +153,7 @@ def stencil(position: Array) -> tuple[np.ndarray, Array]:
 Levels = Callable[[Array], Iterator[tuple[Array, Array]]]
 
 
-def _richardson(coarse: Array, fine: Array) -> Array:
+def richardson(coarse: Array, fine: Array) -> Array:
     """Remove an error of order step squared. Far out in a tail it sits in the exponent."""
     both = (coarse > 0) & (fine > 0)
     return np.where(both, fine * np.cbrt(fine / np.where(both, coarse, 1)), fine)
@@ -178,7 +178,7 @@ def extrapolate(levels: Levels, x: Array, rtol: float, atol: float = 1e-300) -> 
             allowed = max(rtol / 10, 30 * noise[-1] / (abs(values[-1]) + 1e-300))
             served[:-1] &= (noise <= min(allowed, 1e6) * abs(values) + atol)[:-1]
             if len(plain) > 1:
-                improved.append(_richardson(*plain[-2:]))
+                improved.append(richardson(*plain[-2:]))
             if len(improved) < 2:
                 continue
             best, change = improved[-1], abs(improved[-1] - improved[-2])
@@ -210,3 +210,15 @@ def panjer(rates: Array) -> Array:
         if (peak := max(peak, latest)) > 1e200:
             masses, peak = masses / peak, 1.0
     return masses[longest : k + longest + 1] / masses.sum()
+
+
+def splines(y: Array, order: int) -> tuple[np.ndarray, list[Array]]:
+    """The cell of each point, and the values there of the cardinal B-splines that do not vanish on it."""
+    cell = np.floor(y).astype(np.intp)
+    t, values = y - cell, [np.ones_like(y)]
+    for degree in range(1, order):
+        padded = [0 * t, *values, 0 * t]
+        values = [
+            ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
+        ]
+    return cell, values

@@ -54,7 +54,7 @@ class Piecewise:
         left, right = self.edges[panel], self.edges[panel + 1]
         t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
         # Clenshaw's recurrence.
-        twice, last, before = 2 * t, np.zeros_like(t), np.zeros_like(t)
+        twice, last, before = 2 * t, *np.zeros((2, *t.shape), self.coefficients.dtype)
         for coefficients in self._by_degree[:0:-1]:
             np.subtract(coefficients[panel], before, out=before)
             before += twice * last

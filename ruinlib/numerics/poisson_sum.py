@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ruinlib.errors import Array
-from ruinlib.numerics.lattice import Circle, stencil
+from ruinlib.numerics.lattice import Circle, splines, stencil
 from ruinlib.numerics.quadrature import Function, gauss
 from ruinlib.numerics.roots import convex_minimum
 
@@ -136,7 +136,7 @@ class PoissonSum:
         edges = np.union1d(np.arange(math.ceil(cap / step)), (self.mesh(cap) / step).clip(max=cap / step))
         y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 4))
         kept = circle.size // 4
-        log_z, (nearest, splines) = circle.log_z[:kept], _splines(y)
+        log_z, (nearest, shares) = circle.log_z[:kept], splines(y, _ORDER)
 
         def exponent(tail: Function) -> tuple[np.ndarray, float]:
             """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
@@ -144,7 +144,7 @@ class PoissonSum:
             with np.errstate(divide="ignore"):
                 tilted = np.exp(np.log(np.maximum(tail(y * step) - ends[1], 0) * weights) + circle.theta * y)
             spread = sum(
-                np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(splines)
+                np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(shares)
             )
             shift = np.exp(-1j * log_z.imag * (_ORDER // 2 - 1)) / np.sinc(log_z.imag / (2 * np.pi)) ** _ORDER
             return log_z * fft.rfft(spread, circle.size)[:kept] * shift + ends[0] - ends[1], float(ends[1])
@@ -165,18 +165,6 @@ class PoissonSum:
         beyond = _beyond(rest, beyond - listed_beyond, listed_beyond) if right else 0.0
         self._lattices[key] = _Lattice(step, circle.theta, log_unit - self._rate, first, rows, noise, beyond)
         return self._lattices[key]
-
-
-def _splines(y: Array) -> tuple[np.ndarray, list[Array]]:
-    """The cell of each point, and the values there of the cardinal B-splines that do not vanish on it."""
-    cell = np.floor(y).astype(np.intp)
-    t, values = y - cell, [np.ones_like(y)]
-    for degree in range(1, _ORDER):
-        padded = [0 * t, *values, 0 * t]
-        values = [
-            ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
-        ]
-    return cell, values
 
 
 def _several(known: np.ndarray, rest: np.ndarray, log_unit: float) -> np.ndarray:

@@ -104,3 +104,16 @@ def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = T
     if (np.bincount(rows, error * rough, count) > 1e4 * (rtol * size + atol)).any():
         warn_inaccurate("an integral did not converge: its integrand is too rough")
     return np.bincount(rows, value, count).astype(float)
+
+
+def lagrange(nodes: Array, s: Array) -> Array:
+    """The weights that interpolate at s. As plain products, they keep their digits near a node."""
+    gaps = [np.asarray(s) - node for node in nodes]
+    result = np.ones((len(nodes), *np.shape(s)))
+    for j in range(1, len(nodes)):
+        result[j] = result[j - 1] * gaps[j - 1]
+    later = np.ones(np.shape(s))
+    for j in reversed(range(len(nodes))):
+        result[j] *= later / np.prod(np.delete(nodes[j] - nodes, j))
+        later = later * gaps[j]
+    return np.moveaxis(result, 0, -1)

@@ -121,3 +121,9 @@ def renewal_function(waits: Law, t: ArrayLike) -> Any:
     ]
     at_once = float(law.cdf(0) / law.sf(0))
     return np.where(times == 0, at_once, np.reshape(counts, times.shape))[()]
+
+
+def usual_spread(claims: Distribution, count: float) -> float:
+    """About the standard deviation of a Poisson sum of so many claims, without those too large to be expected."""
+    largest = max(float(claims.isf(0.5 / (count + 1))), claims.typical_size)
+    return math.sqrt(count * claims.capped(largest).floored(-largest).moment(2)) + claims.typical_size

@@ -43,11 +43,13 @@ class Interest(Immutable):
         return 1 + gain, gain / self.interest
 
     def move(self, capital: Array, driver: Array) -> Array:
-        return (capital + self.premium / self.interest) * np.expm1(np.minimum(self.interest * driver, 300))
+        return (self.premium + self.interest * capital) * self.annuity(driver)[1]
 
     def driver_for(self, capital: Array, target: Array) -> Array:
-        annuity = self.premium / self.interest
-        return np.log((target + annuity + 1e-300) / (capital + annuity + 1e-300)) / self.interest
+        annuity = (target - capital) / (self.premium + self.interest * capital + 1e-150)
+        if not self.interest:
+            return annuity
+        return np.log1p(np.maximum(self.interest * annuity, 1e-16 - 1)) / self.interest
 
 
 class Discounting(Immutable):

@@ -125,8 +125,7 @@ class Cells:
         self.tops = np.append(cuts, min(law.support()[1], _HUGE))
         self.bottoms = np.r_[max(law.support()[0], -_HUGE), cuts]
 
-        rules = list(law.measure.rules(cuts[None], np.array([[-math.inf, math.inf]]), np.zeros(1)))
-        values, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
+        values, weights = law.measure.rule(cuts)
         # A cell that is too light for the rule still needs a node.
         self.values = np.r_[values, np.r_[cuts, self.bottoms[-1]]].clip(-_HUGE, _HUGE)
         self.cell = np.r_[np.searchsorted(cuts, values), np.arange(len(self.masses))]

@@ -65,12 +65,6 @@ def gamma_sums(cumulants: Array, count: Array, span: float, rng: np.random.Gener
     return np.copysign(spread, skew) * (rng.standard_gamma(root**2) / root - root)
 
 
-def usual_spread(claims: Distribution, count: float) -> float:
-    """About the standard deviation of a Poisson sum of so many claims, without those too large to be expected."""
-    largest = max(float(claims.isf(0.5 / (count + 1))), claims.typical_size)
-    return math.sqrt(count * claims.capped(largest).floored(-largest).moment(2)) + claims.typical_size
-
-
 class Strides(Estimator):
     """From the capitals x less `start`. Ruin decays like the power `index`, or faster, beyond the capital `bulk`.
 

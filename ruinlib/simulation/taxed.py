@@ -13,12 +13,13 @@ import numpy as np
 from ruinlib.distributions.measure import Sampler
 from ruinlib.errors import Array
 from ruinlib.immutable import arguments_of, replaced
+from ruinlib.processes.counting import usual_spread
 from ruinlib.processes.levy import JumpDiffusion
 from ruinlib.simulation.crude import CrudeSteps
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.splitting import Population
 from ruinlib.simulation.steps import Motion
-from ruinlib.simulation.strides import Paths, Plan, Strides, usual_spread
+from ruinlib.simulation.strides import Paths, Plan, Strides
 
 _MOST_ENTRIES = 2**15  # small enough to stay in the processor's cache
 _CONTROL_PERIODS = 20

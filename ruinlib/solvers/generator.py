@@ -1,76 +1,131 @@
-"""Ruin with Poisson claims and Brownian returns, from the generator of the reserve.
+"""Ruin with Poisson claims and Brownian noise, from the generator of the reserve.
 
-dT/dt = (variance u**2 / 2) T'' + (premium + growth u) T' + rate (E T(u - X) - T).
+dT/dt = (noise + variance u**2) T'' / 2 + (premium + growth u) T' + rate (E T(u - X) - T).
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import special
 
-from ruinlib.distributions.blurred import BLUR
+from ruinlib.distributions.base import NONE
+from ruinlib.distributions.blurred import BLUR, RESOLUTION
+from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
-from ruinlib.numerics.fixed_point import ORDER, Mesh, solve_adaptively
-from ruinlib.solvers.growth import GrowthEquation, claim_operator
+from ruinlib.numerics.collocation import ORDER, Mesh
+from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
+from ruinlib.numerics.stepping import evolve
+from ruinlib.processes.earnings import Interest
+from ruinlib.solvers.growth import GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
-_DOUBLINGS = 11
+_STEPS = 2048
 _MOST_PANELS = 110  # a time step is a dense matrix
-# exp(z), to the fourth order and stably however stiff, as a polynomial in 1 / (1 - z / 4) with no constant term.
-_POWERS = np.arange(1, 6)
-_TERMS = np.linalg.solve([special.poch(_POWERS, k) / 4.0**k for k in range(5)], np.ones(5))
 
 
-def solve_with_diffusion(
-    equation: GrowthEquation,
-    rate: float,
-    premium: float,
-    growth: float,
-    variance: float,
-    x: Array,
-    horizon: float,
-    terminal: bool = False,
-) -> Solved:
-    """Ruin by the horizon. If `terminal`, a negative reserve at the horizon, whatever came before."""
-    joint, window, index = equation.blurred, equation.window, equation.index
-    claims = joint.first
-    rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
+@dataclass(frozen=True)
+class Flow:
+    """Between claims: the mean `earnings`, the `variance` of the log return, and that of a `noise` in the premium."""
 
-    def values_on(mesh: Mesh, doublings: int = _DOUBLINGS) -> Array:
-        u, generator = mesh.nodes, rate * claim_operator(mesh, joint, index)[0]
-        generator[:, :-1] += (premium + growth * u)[:, None] * mesh.derivative(1)
-        generator[:, :-1] += (variance * u**2 / 2)[:, None] * mesh.derivative(2)
-        # At 0 the noise of the returns vanishes, so the slope there needs no condition.
-        smooth = mesh.wide(window.step) | ((mesh.edges[:-1] != 0) & (variance > 0))
-        upstream = window.balance if window.balance > 20 * window.step else -math.inf
-        conditions = np.r_[
-            mesh.conditions(generator, smooth, upstream), _close_ends(mesh, generator, index, terminal)
-        ]
-        if horizon == math.inf:
-            return mesh.solve(generator)
-        return _evolve(mesh, generator, conditions, 1.0 * (u < 0), horizon, doublings)
+    earnings: Interest
+    variance: float = 0.0
+    noise: float = 0.0
 
-    top, spread = max(x[-1], claims.typical_size), math.sqrt(variance * min(horizon, 1e6))
+
+def first_mesh(
+    equation: GrowthEquation, flow: Flow, level: float, horizon: float, rtol: float
+) -> tuple[Mesh, Array]:
+    claims, index = equation.blurred.first, equation.index
+    top, spread = max(level, claims.typical_size), math.sqrt(flow.variance * min(horizon, 1e6))
     # Even with light claims, a fall of the stock spreads ruin far out.
     spread_out = horizon < math.inf and index == math.inf and spread > 0
-    mesh, kinks = initial_mesh(claims, window, top, max(8 / spread, 2) if spread_out else index, rtol)
-    edges = (
-        np.union1d(-_debts(premium, growth, spread, index, horizon), mesh.edges) if terminal else mesh.edges
+    mesh, kinks = initial_mesh(
+        claims, equation.window, top, max(8 / spread, 2) if spread_out else index, rtol
     )
+    reach = math.inf
+    if horizon < math.inf and claims.support()[0] >= 0:
+        # No capital gets much further in a few horizons.
+        gain = max(-equation.window.centre, 0) + 3 * equation.window.spread
+        reach = (
+            4 * (top + 3 * gain) * math.exp(min(3 * abs(flow.earnings.interest) * horizon + 8 * spread, 50))
+        )
+    # The generator is never applied to T after a claim, which has a step at each atom.
+    poisson = isinstance(equation.joint.second, Exponential)
+    return Mesh(mesh.edges, NONE if poisson else mesh.jumps, mesh.log_size, reach).on(mesh.edges), kinks
+
+
+def with_conditions(
+    mesh: Mesh, jumping: Array, flow: Flow, equation: GrowthEquation, terminal: bool
+) -> tuple[Array, np.ndarray]:
+    """The generator, given the part of it that is `jumping`, and those of its rows that hold conditions instead."""
+    u, earnings, generator = mesh.nodes, flow.earnings, jumping.copy()
+    generator[:, :-1] += (earnings.premium + earnings.interest * u)[:, None] * mesh.derivative(1)
+    generator[:, :-1] += ((flow.noise + flow.variance * u**2) / 2)[:, None] * mesh.derivative(2)
+    # At 0 the noise of the returns vanishes, so the slope there needs no condition.
+    smooth = mesh.wide(equation.window.step) | ((mesh.edges[:-1] != 0) & (flow.variance + flow.noise > 0))
+    fixed = [*mesh.conditions(generator, smooth, equation.window.upstream), mesh.count - 1]
+    # Far out, T is a power.
+    generator[-1] = 0
+    generator[-1, mesh.columns(len(mesh.widths) - 1)] = mesh.edges[-1] * mesh.reading(-1, 1, 1) + min(
+        equation.index, 50
+    ) * mesh.reading(-1, 1)
+    if terminal or flow.noise or earnings.premium < 0:
+        # Ruin is sure from the lowest capital.
+        generator[0] = 0
+        generator[0, :ORDER], generator[0, -1] = mesh.reading(0, -1), -1
+        fixed.append(0)
+    return generator, np.array(fixed)
+
+
+def generator_on(
+    mesh: Mesh, equation: GrowthEquation, flow: Flow, terminal: bool = False
+) -> tuple[Array, np.ndarray]:
+    jumping = equation.claiming(mesh)[0] / equation.joint.second.mean()
+    return with_conditions(mesh, jumping, flow, equation, terminal)
+
+
+def ruin_by_generator(
+    equation: GrowthEquation, flow: Flow, x: Array, horizon: float, terminal: bool = False
+) -> Solved:
+    """For exponential waits. If `terminal`, only a negative reserve at the horizon counts."""
+    rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
+
+    def values_on(mesh: Mesh, steps: int = _STEPS) -> Array:
+        generator, fixed = generator_on(mesh, equation, flow, terminal)
+        if horizon == math.inf:
+            return mesh.solve(generator)
+        return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), horizon, steps)
+
+    mesh, kinks = first_mesh(equation, flow, x[-1], horizon, rtol)
+    if terminal:
+        spread = math.sqrt(flow.variance * min(horizon, 1e6))
+        debts = _debts(flow.earnings.premium, flow.earnings.interest, spread, equation.index, horizon)
+        mesh = mesh.on(np.union1d(-debts, mesh.edges))
+    top, method = (
+        max(x[-1], equation.joint.first.typical_size),
+        "integro-differential equation by collocation",
+    )
+    if equation.crowded and not terminal:
+        mesh = refine(values_on, mesh, top, RESOLUTION, _MOST_PANELS)[1]
+
+        def answer(mesh: Mesh) -> tuple[Array, Array]:
+            return (value := mesh.readings(x) @ values_on(mesh)), BLUR * abs(value)
+
+        return *on_two_meshes(answer, mesh, kinks, 2e-6, _MOST_PANELS), method
     solution, _ = solve_adaptively(
         values_on,
-        Mesh(edges, np.zeros(0), mesh.log_size),
+        mesh,
         top,
         rtol,
         kinks,
-        partial(values_on, doublings=_DOUBLINGS - 1),
+        partial(values_on, steps=_STEPS // 2),
         220 if horizon == math.inf else _MOST_PANELS,
     )
     value = np.where(x < solution.polynomial.edges[0], 1, solution(x))
-    error = solution.error(x) + (BLUR * equation.crowded + 1e-6) * value
-    return value, error, "integro-differential equation by collocation"
+    error = solution.error(x) + (1e-6) * value
+    return value, error, method
 
 
 def _debts(premium: float, growth: float, spread: float, index: float, horizon: float) -> Array:
@@ -79,46 +134,3 @@ def _debts(premium: float, growth: float, spread: float, index: float, horizon: 
     log_depth = 6 * spread + abs(growth) * horizon + 1 if horizon < math.inf else 16 / index + 3
     doublings = np.arange(0.5, min(log_depth, 60) / math.log(2), 0.75)
     return np.r_[income * np.linspace(0, 1.5, 25), 1.5 * income * 2.0**doublings]
-
-
-def _close_ends(mesh: Mesh, generator: Array, index: float, terminal: bool) -> list[int]:
-    """Put the conditions at the ends in place of some equations, and return their rows."""
-    # Far out, T is a power.
-    slope, value = mesh.reading(-1, 1, 1), mesh.reading(-1, 1)
-    generator[-1] = 0
-    generator[-1, mesh.columns(len(mesh.widths) - 1)] = mesh.edges[-1] * slope + min(index, 50) * value
-    if terminal:
-        generator[0] = 0
-        generator[0, :ORDER], generator[0, -1] = mesh.reading(0, -1), -1
-    return [0, mesh.count - 1][not terminal :]
-
-
-def _evolve(
-    mesh: Mesh, generator: Array, conditions: np.ndarray, start: Array, horizon: float, doublings: int
-) -> Array:
-    """Take 2 ** doublings steps of a method that damps what it cannot resolve, by squaring one.
-
-    Scaling lets small values keep their digits. But one that falls faster than they do blows up the
-    rounding, so it is flattened until that stops.
-    """
-    evolving = np.ones(mesh.count + 1)
-    evolving[conditions] = 0
-    for flattening in 1, 0.5, 0.2, 0:
-        sizes = np.append(mesh.sizes, 1) ** flattening
-        scaled = np.vstack([generator, np.zeros(len(sizes))]) * sizes / sizes[:, None]
-        system = np.diag(evolving) - horizon / 2**doublings / 4 * scaled
-        row_sizes = abs(system).max(axis=1, keepdims=True)
-        with np.errstate(all="ignore"):
-            implicit = np.linalg.solve(system / row_sizes, np.diag(evolving) / row_sizes)
-            step = _TERMS[-1] * implicit
-            for term in _TERMS[-2::-1]:
-                step = implicit @ step + term * implicit
-            for _ in range(doublings - 6):
-                step = step @ step
-            values = np.append(start, 1) / sizes
-            for _ in range(2**6):
-                values = step @ values
-            values = (values * sizes)[:-1]
-        if (abs(values) < 1.5).all():
-            break
-    return values

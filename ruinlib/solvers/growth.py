@@ -5,23 +5,33 @@ T(x) = E T(x grown, less the claim), with T = 1 below 0.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ruinlib.distributions.blurred import BLUR, CROWD, blurred
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import BLUR, CROWD, RESOLUTION, blurred
+from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.immutable import replaced
-from ruinlib.numerics.fixed_point import Mesh, solve_adaptively
+from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.stepping import FEW_STEPS, iterate
+from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.solvers.window import Window, initial_mesh
 
+_JUST_ABOVE = 0.02  # typical claims above 0
 
-def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
-    """For each component of the claims: the change in T that a claim brings, with T = 1 after ruin."""
+
+def claim_operator(mesh: Mesh, joint: Joint, index: float, sharp: Joint | None = None) -> Array:
+    """For each component of the claims: the change in T that a claim brings, with T = 1 after ruin.
+
+    If the claims are a blurred stand-in for `sharp` ones, those give the chance that a claim ruins.
+    """
     operator, nodes = mesh.operator(joint.size), mesh.nodes
     reach = nodes - mesh.edges[0]
     tails = joint.tails(reach).T
@@ -35,26 +45,41 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float) -> Array:
             weights[..., None] * joint.weights(claims),
             partial(_power_decay, mesh, index),
         )
+    if sharp and mesh.edges[0] == 0:
+        blurry, tails = tails, mesh.projected(sharp.tails, sharp.first.breaks).T
+        # The difference is in claims that leave nothing. T there is extrapolated, past any thin layer at 0.
+        for distance, share in (_JUST_ABOVE, 2), (2 * _JUST_ABOVE, -1):
+            moves, weights = distance * joint.first.typical_size - nodes, share * (blurry - tails).T
+            mesh.add_changes(operator, np.arange(mesh.count), moves[:, None], weights[:, None], np.zeros_like)
     _close(operator)
     operator[:, np.arange(mesh.count), np.arange(mesh.count)] -= tails
     operator[..., -1] = tails
     return operator
 
 
-def _growth_operator(
-    mesh: Mesh, joint: Joint, index: float, growth: Interest | Discounting, survival: Function | None
+def growth_operator(
+    mesh: Mesh,
+    driver: Distribution,
+    index: float,
+    growth: Interest | Discounting,
+    shares: Function,
+    marks: Array,
 ) -> tuple[Array, Array]:
-    """For each component: the change in T over a wait or a period, and the total weight of that component."""
-    operator, masses = mesh.operator(joint.size), np.zeros((joint.size, mesh.count))
-    cuts = growth.driver_for(mesh.nodes[:, None], mesh.edges)
-    limits = np.tile([-math.inf, math.inf], (mesh.count, 1))
+    """The change in T over a wait or a period, and its total weight, for each of the `shares` of the `driver`.
+
+    The shares are smooth between the `marks`, and vanish beyond the last, which may be infinite.
+    """
+    size = shares(np.ones(1)).shape[-1]
+    operator, masses = mesh.operator(size), np.zeros((size, mesh.count))
+    cuts = np.c_[growth.driver_for(mesh.nodes[:, None], mesh.edges), np.tile(marks[:-1], (mesh.count, 1))]
+    limits = np.tile([-math.inf, marks[-1]], (mesh.count, 1))
     # A rare discount factor can ruin by itself. A rare wait cannot.
     least = np.full(mesh.count, 1e-18) if growth.timed else np.minimum(1e-14 * mesh.sizes, 1e-18)
-    for rows, drivers, weights in joint.second.measure.rules(cuts, limits, least):
-        shares = (weights * (survival(drivers) if survival else 1))[..., None] * joint.shares(drivers)
+    for rows, drivers, weights in driver.measure.rules(cuts, limits, least):
+        weighted = weights[..., None] * shares(drivers)
         moves = growth.move(mesh.nodes[rows, None], drivers)
-        mesh.add_changes(operator, rows, moves, shares, partial(_power_decay, mesh, index))
-        np.add.at(masses.T, rows, shares.sum(axis=1))
+        mesh.add_changes(operator, rows, moves, weighted, partial(_power_decay, mesh, index))
+        np.add.at(masses.T, rows, weighted.sum(axis=1))
     _close(operator)
     return operator, masses
 
@@ -81,14 +106,35 @@ class GrowthEquation:
     def crowded(self) -> bool:
         return len(self.joint.first.atoms[0]) > CROWD
 
-    def for_ever(self, x: Array, growth: Interest | Discounting, survival: Function | None = None) -> Solved:
-        """T(x) = E T(x grown, less a claim). Each step may be weighted by the `survival` of its driver."""
-        joint, window = self.blurred, self.window
-        rtol = 1e-5 if self.crowded or self.joint.size > 2 else 1e-6
+    @cached_property
+    def blurred(self) -> Joint:
+        if not self.crowded:
+            return self.joint
+        return replaced(self.joint, first=blurred(self.joint.first))
 
-        def values_on(mesh: Mesh) -> Array:
-            growing, masses = _growth_operator(mesh, joint, self.index, growth, survival)
-            claiming = claim_operator(mesh, joint, self.index)
+    def claiming(self, mesh: Mesh) -> Array:
+        return claim_operator(mesh, self.blurred, self.index, self.joint if self.crowded else None)
+
+    def solve(
+        self,
+        x: Array,
+        growth: Interest | Discounting,
+        steps: float = math.inf,
+        survival: Function | None = None,
+    ) -> Solved:
+        """Ruin within a number of steps. Each may be weighted by the `survival` of its driver."""
+        joint, window = self.blurred, self.window
+
+        def shares(driver: Array) -> Array:
+            return joint.shares(driver) * (survival(driver)[..., None] if survival else 1)
+
+        @lru_cache(maxsize=1)
+        def solved(mesh: Mesh) -> tuple[Array, Array]:
+            """T with a step less to go, and the operator of a claim."""
+            growing, masses = growth_operator(
+                mesh, joint.second, self.index, growth, shares, np.array([math.inf])
+            )
+            claiming = self.claiming(mesh)
             # The change from growth, and then that from a claim at the grown capital.
             operator = growing.sum(axis=0) + sum(
                 (grow[:, :-1] + np.diag(mass)) @ claim
@@ -96,36 +142,73 @@ class GrowthEquation:
             )
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
-            mesh.conditions(operator, mesh.wide(window.step), window.centre - 2 * window.spread)
-            return mesh.solve(operator)
+            fixed = (
+                mesh.conditions(operator, mesh.wide(window.step), window.centre - 2 * window.spread)
+                if steps > FEW_STEPS
+                else np.zeros(0, int)
+            )
+            if steps == math.inf:
+                return mesh.solve(operator), claiming
+            return iterate(mesh, operator, fixed, np.zeros(mesh.count), int(steps) - 1), claiming
 
-        top = max(x[-1], self.joint.first.typical_size)
+        top, rtol = max(x[-1], joint.first.typical_size), 1e-5 if joint.size > 2 or self.crowded else 1e-6
         mesh, kinks = initial_mesh(joint.first, window, top, self.index, rtol)
-        solution, _ = solve_adaptively(values_on, mesh, top, rtol, kinks)
-        solved = solution(x), solution.error(x), "fixed-point equation by collocation"
-        return self.unblurred(x, solved, growth, 0 if survival else 1 - float(solution(np.zeros(1))[0]))
+        method = (
+            "fixed-point equation by collocation"
+            if steps == math.inf
+            else "recursion over the periods, by collocation"
+        )
+        if not self.crowded and steps == math.inf:
+            solution, _ = solve_adaptively(lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)
+            return solution(x), solution.error(x), method
+        if steps > 1:
+            mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, RESOLUTION if self.crowded else rtol)[1]
+        first_step = partial(self._first_step, x, growth, shares)
+        return *on_two_meshes(lambda mesh: first_step(mesh, *solved(mesh)), mesh, kinks, 2e-6), method
 
-    @cached_property
-    def blurred(self) -> Joint:
-        if not self.crowded:
-            return self.joint
-        return replaced(self.joint, first=blurred(self.joint.first), resolution=BLUR / 10)
-
-    def unblurred(
-        self, x: Array, solved: Solved, growth: Interest | Discounting, safe_at_zero: float
-    ) -> Solved:
-        """Put back what blurring did to the chance that the first claim ruins. Later ones are averaged."""
-        if not self.crowded:
-            return solved
-        joint, (value, error, method), change = self.joint, solved, np.zeros_like(x)
-        kinks = np.r_[joint.first.atoms[0], self.blurred.first.breaks]
-        cuts = growth.driver_for(x[:, None], kinks[kinks > 0])
-        for rows, drivers, weights in joint.second.measure.rules(
-            cuts, np.tile([-math.inf, math.inf], (len(x), 1)), 1e-12 * value
+    def _first_step(
+        self,
+        x: Array,
+        growth: Interest | Discounting,
+        shares: Function,
+        mesh: Mesh,
+        later: Array,
+        claiming: Array,
+    ) -> tuple[Array, Array]:
+        """One step at the levels themselves, and with every atom. It puts back the ripples that the mesh cannot hold."""
+        claims, value = self.joint.first, np.zeros_like(x)
+        safe = 1 - mesh.interpolant(later)(_JUST_ABOVE * claims.typical_size * np.array([1, 2])) @ [2, -1]
+        tails = (
+            mesh.projected(self.joint.tails, claims.breaks) if self.crowded else self.joint.tails(mesh.nodes)
+        )
+        smooth = [mesh.interpolant(row) for row in later + claiming @ np.append(later, 1) - safe * tails.T]
+        kinks = np.r_[mesh.edges, claims.breaks[claims.breaks > 0]]
+        limits, least = np.tile([-math.inf, math.inf], (len(x), 1)), np.zeros(len(x))
+        for rows, drivers, weights in self.joint.second.measure.rules(
+            growth.driver_for(x[:, None], kinks), limits, least
         ):
             grown = x[rows, None] + growth.move(x[rows, None], drivers)
-            sharp, blurry = (
-                (law.tails(grown) * law.shares(drivers)).sum(axis=-1) for law in (joint, self.blurred)
+            after = np.stack(
+                [part(grown) * _power_decay(mesh, self.index, grown) for part in smooth], axis=-1
             )
-            change += np.bincount(rows, ((sharp - blurry) * weights).sum(axis=1), len(x))
-        return value + safe_at_zero * change, error + BLUR * value + abs(change) / 2, method
+            after = ((after + safe * self.joint.tails(grown)) * shares(drivers)).sum(axis=-1)
+            value += np.bincount(rows, (after * weights).sum(axis=1), len(x))
+        return value, BLUR * self.crowded * value
+
+
+def steady_equation(
+    claims: Distribution, waits: Distribution, premium: float, noise: float, horizon: float
+) -> GrowthEquation:
+    """For a capital that earns no interest. Its premium may have a Brownian `noise` of this variance."""
+    index = (claims.tail.index if claims.tail.known else 1.25) - (horizon == math.inf)
+    if horizon == math.inf:
+        # By about then the drift has outgrown the spread.
+        horizon = (
+            waits.mean() * (usual_spread(claims, 100) / 10 / (premium * waits.mean() - claims.mean())) ** 2
+        )
+        horizon = min(horizon, 1e6 * waits.typical_size) or waits.typical_size
+    count = usual_arrivals(waits, horizon)
+    spread = math.hypot(usual_spread(claims.floored(0), count), math.sqrt(noise * horizon))
+    usual = claims.capped(10 * spread).floored(-10 * spread).mean() * count - premium * horizon
+    window = Window(usual, spread, spread / math.sqrt(count + 1), balance=math.inf if usual > spread else 0)
+    return GrowthEquation(join(None, claims, waits), window, index)

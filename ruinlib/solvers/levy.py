@@ -1,17 +1,25 @@
 """Ruin when the loss is a Lévy process: which equation holds, by the parts that it has."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ruinlib.errors import Array, NoSolverError
+from ruinlib.distributions.light import Exponential
+from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.roots import increasing_root
+from ruinlib.processes.earnings import Interest
 from ruinlib.processes.levy import CompoundPoisson, JumpDiffusion, LevyProcess
+from ruinlib.solvers.generator import Flow
+from ruinlib.solvers.growth import GrowthEquation, steady_equation
 from ruinlib.solvers.ladder import LadderEquation
 from ruinlib.solvers.one_sided import OneSided
+from ruinlib.solvers.renewal_claims import ruin_with_growth
+
+_FINENESSES = 1e-5, 1e-6
 
 
 def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> Array:
@@ -49,7 +57,7 @@ class LevyEquation:
             return None
         return increasing_root(lambda s: float(self.loss.cumulant(s)), 1 / self.scale, jumps.tail.abscissa)
 
-    def ruin(self, x: Array, horizon: float) -> Solved:
+    def ruin(self, x: Array, horizon: float, rtol: float = 0) -> Solved:
         simple = self.simple
         if self.never_rises:
             return np.zeros_like(x), np.zeros_like(x), "the loss never rises"
@@ -57,15 +65,28 @@ class LevyEquation:
             value = brownian_ruin(x, -simple.drift, simple.variance, horizon)
             return value, 1e-13 * value, "closed form for Brownian motion"
         if self.classical:
-            return self.classical.ruin(x, horizon)
-        if horizon < math.inf or not self.upward:
-            raise NoSolverError(
-                "LevyRisk is solved at the infinite horizon, for jumps that all go up: use simulate"
-            )
+            return self.classical.ruin(x, horizon, rtol)
+        if horizon < math.inf:
+            return self.averaging_small_jumps(ruin_with_growth, x, horizon)
         if not self.sided.rate:
             return (value := self.sided.crept.sf(x)), 1e-10 * value, "Laplace inversion"
         solution = self.sided.ruin(x[-1])
         return solution(x), solution.error(x) + 1e-9 * solution(x), "renewal equation by collocation"
+
+    def averaging_small_jumps(
+        self, solve: Callable[[GrowthEquation, Flow, Array, float], Solved], x: Array, horizon: float
+    ) -> Solved:
+        """Solve for a jump-diffusion. If it only stands for the loss, the error covers the step from a coarser one."""
+        found = []
+        for fineness in _FINENESSES if self.simple.cut else (0,):
+            process = self.loss.simplified(fineness)
+            equation = steady_equation(
+                process.jumps, Exponential(rate=process.rate), -process.drift, process.variance, horizon
+            )
+            flow = Flow(Interest(interest=0, premium=-process.drift), noise=process.variance)
+            found.append(solve(equation, flow, x, horizon))
+        value, error, method = found[-1]
+        return value, error + abs(value - found[0][0]), method
 
     @cached_property
     def doomed(self) -> bool:

@@ -1,7 +1,8 @@
 """One period: the law of its peak loss, which may ruin, and of its net loss, which moves the capital."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,8 @@ from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
+from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.quadrature import Function
 
 # Row numbers, net losses and weights: a quadrature rule for the periods that are survived.
 Rule = tuple[np.ndarray, Array, Array]
@@ -77,6 +80,22 @@ class Period(Immutable):
         """The largest gross loss that can be survived."""
         return capital
 
+    def on_mesh(self, mesh: Mesh, sharp: "Period") -> tuple[Array, Iterable[Rule]]:
+        """Ruin and the rules at the nodes, where this period is a blurred stand-in for a `sharp` one."""
+        ruin = mesh.projected(lambda capital: sharp.ruin(capital)[:, None], sharp.peak.breaks)
+        # The difference is in losses that are as large as the capital.
+        equal = (
+            np.arange(mesh.count),
+            self.net(mesh.nodes[:, None]) * (1 - 1e-12),
+            self.ruin(mesh.nodes)[:, None] - ruin,
+        )
+        return ruin[:, 0], itertools.chain(self.rules(mesh.nodes, mesh.edges), [equal])
+
+    def ripple(self, mesh: Mesh, later: Function, capital: Array) -> Array:
+        """What T has beyond its polynomials, from the steps in the tail of a peak that is also the loss."""
+        smooth = mesh.interpolant(mesh.projected(lambda at: self.ruin(at)[:, None], self.peak.breaks))
+        return (self.ruin(capital) - smooth(capital)) * (1 - later(capital - self.net(capital)))
+
     def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
         """Rules over the periods that each capital survives, cut where the capital would pass an edge."""
         least = np.minimum(1e-14 * self.ruin(capital), 1e-20)
@@ -119,10 +138,18 @@ class PeakPeriod(Period):
     def _highest(self, capital: Array) -> Array:
         return np.full_like(capital, math.inf)
 
-    def _survival(self, tails: Array, gross: Array) -> Array:
-        return np.clip(1 - (tails * self.joint.shares(-gross)).sum(axis=-1), 0, 1)
+    def on_mesh(self, mesh: Mesh, sharp: Period) -> tuple[Array, Iterable[Rule]]:
+        assert isinstance(sharp, PeakPeriod)
+        tails = mesh.projected(lambda at: np.c_[sharp.ruin(at), sharp.joint.tails(at)], sharp.peak.breaks)
+        return tails[:, 0], self._surviving(tails[:, 1:], mesh.nodes, mesh.edges)
+
+    def ripple(self, mesh: Mesh, later: Function, capital: Array) -> Array:
+        """A step of its own averages it out."""
+        return np.zeros_like(capital)
 
     def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
-        tails = self.joint.tails(capital)
+        return self._surviving(self.joint.tails(capital), capital, edges)
+
+    def _surviving(self, tails: Array, capital: Array, edges: Array) -> Iterator[Rule]:
         for rows, loss, weights in super().rules(capital, edges):
-            yield rows, loss, weights * self._survival(tails[rows, None], loss)
+            yield rows, loss, weights * (1 - (tails[rows, None] * self.joint.shares(-loss)).sum(axis=-1))

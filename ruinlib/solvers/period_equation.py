@@ -3,20 +3,26 @@
 With T(x) the probability that a capital x is ever lost,
 
     T(x) = P(peak > x) + E[T(x - net loss); peak <= x].
+
+Within a horizon, the right side is applied once for each period, starting from 0.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
-from ruinlib.distributions.blurred import BLUR
-from ruinlib.errors import Array, NoSolverError
+from ruinlib.distributions.blurred import BLUR, RESOLUTION
+from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.atom_walk import walk_tail
-from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks, solve_adaptively
+from ruinlib.numerics.collocation import Mesh, past_kinks
+from ruinlib.numerics.fixed_point import guided_edges, on_two_meshes, refine, solve_adaptively
+from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Solution, rounded_up
+from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.stepping import FEW_STEPS, iterate
 from ruinlib.solvers.exponents import cramer_root
 from ruinlib.solvers.period import Period
 
@@ -32,24 +38,53 @@ class PeriodEquation:
 
     def __init__(self, period: Period, sharp: Period, crowded: bool, scale: float) -> None:
         self.period, self.sharp, self.crowded, self.scale = period, sharp, crowded, scale
+        self._solved, self._values = cache(self._solve_up_to), lru_cache(maxsize=8)(self._values_within)
 
     def solve(self, x: Array, horizon: float) -> Solved:
-        if horizon < math.inf:
-            raise NoSolverError("this model is solved only at the infinite horizon: use simulate")
-        if (outcomes := self.sharp.outcomes()) is not None and len(outcomes[0]) <= _MOST_OUTCOMES:
-            return *walk_tail(*outcomes, self.root, x), "linear system on a lattice"
-        solution = self._tail_up_to(x[-1])
-        closure = 3 * self._one_big_jump(solution.polynomial.edges[-1:]) ** 2
-        value, error = solution(x), solution.error(x) + closure
-        if self.crowded and len((period := self.sharp).peak.atoms[0]):
-            # One more period, with the real atoms, puts back the steps that blurring took out.
-            blurred_value, value = value, period.ruin(x)
-            for rows, loss, weights in period.rules(x, solution.polynomial.edges):
-                after = x[rows, None] - loss
-                later = np.where(after < self.period.floor, 1, solution(after))
-                value += np.bincount(rows, (weights * later).sum(axis=1), len(x))
-            error += abs(value - blurred_value) / 2
-        return value, error + BLUR * self.crowded * value, "fixed-point equation by collocation"
+        if horizon == 1:
+            return (value := self.sharp.ruin(x)), 1e-6 * value, "the tail of one period's peak"
+        outcomes = self.sharp.outcomes()
+        if (
+            outcomes
+            and len(outcomes[0]) <= _MOST_OUTCOMES
+            and (not self.crowded or common_span(np.r_[outcomes[:2]], 1000))
+        ):
+            return *walk_tail(*outcomes, self.root, x, horizon), "linear system on a lattice"
+        method = "fixed-point equation" if horizon == math.inf else "recursion over the periods,"
+        return *self.after(
+            self.sharp, x, horizon - 1, self.crowded or horizon < math.inf
+        ), f"{method} by collocation"
+
+    def after(self, first: Period, x: Array, periods: float, apart: bool = True) -> tuple[Array, Array]:
+        """Ruin in a `first` period or in so many more. If it is like them, it need not be taken `apart`."""
+        solution, mesh = self._solved(self._shared(x[-1]), periods)
+        closure = 3 * self._one_big_jump(mesh.edges[-1:]) ** 2 if periods == math.inf else 0
+        if not self.crowded:
+            value, error = self._one_more(first, solution, x) if apart else (solution(x), solution.error(x))
+            return value, error + closure
+
+        def answer(mesh: Mesh) -> tuple[Array, Array]:
+            smooth = Solution(mesh.interpolant(self._values(periods, mesh)), np.full(len(mesh.widths), BLUR))
+            return self._one_more(
+                first, replace(smooth, correction=partial(self.sharp.ripple, mesh, smooth)), x
+            )
+
+        value, error = on_two_meshes(answer, mesh, self._rough_points()[1], 2e-6)
+        return value, error + closure
+
+    @staticmethod
+    def _one_more(period: Period, later: Solution, x: Array) -> tuple[Array, Array]:
+        """Ruin in the period or else `later`, and its error."""
+        value, error = period.ruin(x), np.zeros_like(x)
+        for rows, loss, weights in period.rules(x, later.polynomial.edges):
+            after = x[rows, None] - loss
+            ruined = after < later.polynomial.edges[0]
+            value += np.bincount(rows, (weights * np.where(ruined, 1, later(after))).sum(axis=1), len(x))
+            error += np.bincount(rows, (abs(weights) * ~ruined * later.error(after)).sum(axis=1), len(x))
+        return value, error + 1e-8 * value
+
+    def _shared(self, top: float) -> float:
+        return rounded_up(top, self.scale, self._sharing)
 
     @cached_property
     def root(self) -> float | None:
@@ -71,10 +106,18 @@ class PeriodEquation:
         guide = np.log(np.maximum(self._one_big_jump(x), self.period.peak.tabled.sf(x)) + 1e-320)
         return np.maximum(guide, -self.root * np.maximum(x, 0)) if self.root else guide
 
-    def _operator(self, mesh: Mesh, smooth: bool = True) -> Array:
-        operator, ruin = mesh.operator()[0], self.period.ruin(mesh.nodes)
-        operator[np.diag_indices(mesh.count)], operator[:, -1] = -ruin, ruin
+    def _changes(self, mesh: Mesh, outside: Function) -> tuple[Array, Array]:
+        """What a survived period adds to T, with what comes from `outside` in the last column, and the chance of ruin."""
+        operator = mesh.operator()
+        if self.crowded:
+            ruin, rules = self.period.on_mesh(mesh, self.sharp)
+        else:
+            ruin, rules = self.period.ruin(mesh.nodes), self.period.rules(mesh.nodes, mesh.edges)
+        for rows, loss, weights in rules:
+            mesh.add_changes(operator, rows, -loss, weights[..., None], outside)
+        return operator[0], ruin
 
+    def _operator(self, mesh: Mesh, smooth: bool = True) -> Array:
         end = mesh.edges[-1]
         near, far = self._one_big_jump(np.array([end, 1.1 * end])) + 1e-320
 
@@ -83,14 +126,46 @@ class PeriodEquation:
                 x < mesh.edges[0], 1, near * np.maximum(x / end, 1) ** (math.log(far / near) / math.log(1.1))
             )
 
-        for rows, loss, weights in self.period.rules(mesh.nodes, mesh.edges):
-            mesh.add_changes(operator[None], rows, -loss, weights[..., None], outside)
+        operator, ruin = self._changes(mesh, outside)
+        operator += np.c_[-np.diag(ruin), ruin]
         if mesh.widths[-1] > 1e3 * self.period.law.typical_size:
             # So wide a panel would not feel its far end.
             operator[-1] = 0
             operator[-1, -2:] = 1, -outside(mesh.edges[-1:])[0]
         mesh.conditions(operator, mesh.wide(self.period.spread) if smooth else None)
         return operator
+
+    def _values_within(self, periods: float, mesh: Mesh) -> Array:
+        if periods == math.inf:
+            return mesh.solve(self._operator(mesh))
+        operator, ruin = self._changes(mesh, lambda x: 1.0 * (x < mesh.edges[0]))
+        # Whatever leaves at the top keeps the last value.
+        operator[:, -2] -= operator.sum(axis=1)
+        operator += np.c_[-np.diag(ruin), ruin]
+        start = self._in_part(mesh.nodes, periods % 1) if periods % 1 else ruin
+        steps = math.ceil(periods) - 1
+        fixed = (
+            mesh.conditions(operator, mesh.wide(self.period.spread))
+            if steps > FEW_STEPS
+            else np.zeros(0, int)
+        )
+        return iterate(mesh, operator, fixed, start, steps)
+
+    def _in_part(self, capital: Array, share: float) -> Array:
+        """Ruin within a share of a period, if it is watched all the time."""
+        raise NotImplementedError
+
+    def _log_guide_within(self, periods: float, x: Array) -> Array:
+        """The likeliest of one peak, of a run of equal losses, and of a normal law for the usual ones."""
+        (losses, log_masses), x = self.period.sketch, np.maximum(x, 0)
+        usual = np.clip(losses, *(self.period.spread * math.sqrt(periods + 1) * np.array([-2, 2])))
+        mean = np.exp(log_masses) @ usual
+        variance = np.exp(log_masses) @ (usual - mean) ** 2 + (1e-3 * self.scale) ** 2
+        counts = np.geomspace(1, max(periods, 1), 8)[:, None]
+        gaps = np.maximum(x - counts * mean, 0)
+        normal = -(gaps**2) / (2 * counts * variance + gaps * math.sqrt(variance))
+        run = counts * np.log(self.period.law.tabled.sf(x / counts / max(self.period.up, 1e-9)) + 1e-320)
+        return np.maximum(np.maximum(normal, run).max(axis=0), np.log(self.period.peak.tabled.sf(x) + 1e-320))
 
     def _rough_points(self) -> tuple[Array, Array]:
         """Where T jumps, and where it has kinks, as far as they are few enough to list."""
@@ -99,7 +174,7 @@ class PeriodEquation:
         moves = period.net_loss.breaks
         if len(kinks) > 40 or len(moves) > 40:
             jumps = jumps if len(jumps) <= 40 else jumps[:0]
-            return jumps, kinks if len(kinks) < 90 else jumps
+            return jumps, kinks if len(kinks) < 90 and not self.crowded else jumps
         for _ in range(8):
             more = np.union1d(
                 jumps, np.add.outer(np.append(jumps, self.period.floor), period.net_loss.atoms[0])
@@ -109,31 +184,28 @@ class PeriodEquation:
         shifted = np.add.outer(np.append(kinks, self.period.floor), moves).ravel()
         return jumps, np.r_[jumps, kinks, shifted[np.isfinite(shifted)] if len(shifted) < 60 else []]
 
-    @cached_property
-    def _solution_up_to(self) -> Callable[[float], tuple[Solution, Mesh]]:
-        @cache
-        def solution(top: float) -> tuple[Solution, Mesh]:
-            jumps, kinks = self._rough_points()
-            peak = self.period.peak
-            start = self.period.floor if self.period.floor > -math.inf else float(peak.ppf(1e-13))
-            scale = min(self.scale, self.period.law.typical_size)
+    def _solve_up_to(self, top: float, periods: float) -> tuple[Solution, Mesh]:
+        (jumps, kinks), period, far = self._rough_points(), self.period, 0.0
+        marks = past_kinks(kinks, period.spread)
+        aim = max(self.aim, 1e-5 if self.crowded else 1e-7 if periods < math.inf else 0)
+        guide = self._log_guide if periods == math.inf else partial(self._log_guide_within, periods)
+        if periods == math.inf:
             # The formula that closes the mesh is off by about its own square.
             ends = top * 3.0 ** np.arange(_MOST_TRIPLINGS)
-            wanted = self._log_guide(ends[:1]) + math.log(max(self.aim, 1e-7) / 10)
-            far = ends[min(int(np.sum(2 * self._log_guide(ends) > wanted)), len(ends) - 1)]
-            edges = guided_edges(
-                self._log_guide, start, scale, top, past_kinks(kinks, self.period.spread), self.aim, far
-            )
-            mesh = Mesh(edges, jumps, self._log_guide)
-            return solve_adaptively(
-                lambda mesh: mesh.solve(self._operator(mesh)),
-                mesh,
-                top,
-                1e-6 if self.crowded else self.aim,
-                kinks,
-            )
-
-        return lambda top: solution(rounded_up(top, self.scale, self._sharing))
+            wanted = guide(ends[:1]) + math.log(max(self.aim, 1e-7) / 10)
+            far = ends[min(int(np.sum(2 * guide(ends) > wanted)), len(ends) - 1)]
+        elif 0 < period.drift < math.inf:
+            # With a mean loss, a front moves out through the capitals, and widens as it goes.
+            roots = np.arange(0, math.sqrt(periods), 2 * period.spread / period.drift)
+            marks = np.r_[marks, period.drift * roots[:: len(roots) // 100 + 1] ** 2]
+        start = period.floor if period.floor > -math.inf else float(period.peak.ppf(1e-13))
+        edges = guided_edges(guide, start, min(self.scale, period.law.typical_size), top, marks, aim, far)
+        values_on, mesh = partial(self._values, periods), Mesh(edges, jumps, guide)
+        return (
+            refine(values_on, mesh, top, RESOLUTION)
+            if self.crowded
+            else solve_adaptively(values_on, mesh, top, aim, kinks)
+        )
 
     def _tail_up_to(self, top: float) -> Solution:
-        return self._solution_up_to(top)[0]
+        return self._solved(self._shared(top), math.inf)[0]

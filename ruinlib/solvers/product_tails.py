@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import BLUR
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
+from ruinlib.numerics.atom_recursion import atom_tails
 from ruinlib.numerics.log_tail import ACCURACY, LEAST, MOST_BREAKS, TIE, LogTail
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.earnings import Discounting
 from ruinlib.solvers.growth import GrowthEquation
-from ruinlib.solvers.walk import by_enumeration
 
 _SLIVER = 1e-11
+MOST_TABLES = 25  # over more periods, one matrix for all of them is quicker than a table for each
 
 
 class ProductTails:
@@ -102,7 +102,7 @@ class ProductTails:
 
     def maximum(self, periods: int) -> Function:
         """The tail of V_n = (V_(n-1) + X)+ Y."""
-        later, self.none_later = None, 1.0
+        later = None
         # With atoms in both laws V has atoms, and its tail has breaks wherever a break of the loss leads.
         rough = np.zeros(1), np.ones(1)
         for period in range(periods):
@@ -112,7 +112,6 @@ class ProductTails:
             if period < periods - 1:
                 rough = self._moved(rough, self.discount, np.multiply) if self.jumps else rough
                 later = self.table(tail, rough[0] if self.jumps or len(rough[0]) < 8 else rough[0][:0])
-                self.none_later = 1 - float(later(np.zeros(1))[0])
         return tail
 
     def first_product(self, kind: str) -> Function:
@@ -133,6 +132,12 @@ class ProductTails:
         return tails
 
 
+def _by_enumeration(losses: Array, factors: Array, masses: Array, periods: float, x: Array) -> Solved:
+    """Ruin when a period's loss and discount factor have finitely many values."""
+    lower, upper = atom_tails(losses, factors, masses, periods, x)
+    return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
+
+
 def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solved:
     """For an equation whose driver is the period's discount factor."""
     loss, discount = equation.joint.first, equation.joint.second
@@ -141,18 +146,11 @@ def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solve
     if not loss.measure.pieces + discount.measure.pieces and (
         horizon < math.inf or discount.support()[1] < 1
     ):
-        return by_enumeration(*equation.joint.pairs(), horizon, x)
-    if horizon == math.inf:
-        return equation.for_ever(x, Discounting())
-    tails = ProductTails(
-        equation.blurred,
-        int(horizon),
-        x[-1],
-        BLUR / 20 if equation.crowded else ACCURACY * (4 if len(loss.atoms[0]) else 1),
-    )
+        return _by_enumeration(*equation.joint.pairs(), horizon, x)
+    if horizon > MOST_TABLES or equation.crowded:
+        return equation.solve(x, Discounting(), horizon)
+    tails = ProductTails(equation.joint, int(horizon), x[-1], ACCURACY * (4 if len(loss.atoms[0]) else 1))
     # On an atom of the maximum, the level itself is not a ruin.
     value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + loss.typical_size))
-    error = (
-        horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
-    ) * value + horizon * 10 * tails.least
-    return equation.unblurred(x, (value, error, "recursion on the log tail"), Discounting(), tails.none_later)
+    relative = horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
+    return value, relative * value + horizon * 10 * tails.least, "recursion on the log tail"

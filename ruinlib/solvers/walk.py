@@ -9,7 +9,6 @@ from scipy import linalg
 from ruinlib.distributions.base import Distribution
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
-from ruinlib.numerics.atom_recursion import atom_tails
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
@@ -23,12 +22,6 @@ def workable_span(step: Distribution) -> float | None:
     if step.measure.pieces or step.support()[1] <= 0:
         return None
     return common_span(step.atoms[0], 1000)
-
-
-def by_enumeration(losses: Array, factors: Array, masses: Array, periods: float, x: Array) -> Solved:
-    """Ruin when a period's loss and discount factor have finitely many values."""
-    lower, upper = atom_tails(losses, factors, masses, periods, x)
-    return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
 
 
 class WalkEquation(PeriodEquation):
@@ -45,9 +38,6 @@ class WalkEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         if self.step.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "the walk never rises"
-        if horizon < math.inf and not self.step.measure.pieces:
-            points, masses = self.step.atoms
-            return by_enumeration(points, np.ones_like(points), masses, horizon, x)
         if not self.span or horizon < math.inf:
             return super().solve(x, horizon)
         solution = self._tail_up_to(x[-1])
@@ -93,7 +83,9 @@ class WalkEquation(PeriodEquation):
             start = np.eye(1, bands.shape[1])[0]
             visits = np.cumsum(linalg.solve_banded((above, below), bands[::-1], start) - start)
             return Piecewise((np.arange(len(visits) + 1) - 1e-9) * self.span, visits[:, None])
-        mesh = self._solution_up_to(max(-float(self.step.ppf(1e-2)), float(self.step.isf(1e-12))))[1]
+        mesh = self._solved(
+            self._shared(max(-float(self.step.ppf(1e-2)), float(self.step.isf(1e-12)))), math.inf
+        )[1]
         return mesh.density(mesh.occupation(self._operator(mesh, smooth=False))).antiderivative()
 
     @cached_property

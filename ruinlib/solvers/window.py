@@ -7,7 +7,8 @@ import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.errors import Array
-from ruinlib.numerics.fixed_point import Mesh, guided_edges, past_kinks
+from ruinlib.numerics.collocation import Mesh, past_kinks
+from ruinlib.numerics.fixed_point import guided_edges
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Window:
     @property
     def narrow(self) -> bool:
         return self.spread > 5 * self.step
+
+    @property
+    def upstream(self) -> float:
+        """Below this capital the claims outrun the earnings, so that the capital drifts down."""
+        return self.balance if self.balance > 20 * self.step else -math.inf
 
     def edges(self) -> Array:
         scores = np.r_[0.0, 1, 2, 3, 4.5, 6.5, 9 * 2.0 ** np.arange(40)]
@@ -62,8 +68,8 @@ def initial_mesh(
         width = window.spread if window.narrow else bulk + claims.typical_size
         return np.maximum(own, -index * np.log1p(excess / width)) if index < math.inf else own
 
-    breaks = claims.breaks if len(claims.breaks) < 40 else np.zeros(0)
     jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
+    breaks = claims.breaks if len(claims.breaks) < 40 else jumps
     kinks = breaks[breaks > 1e-6 * claims.typical_size]
     # An atom brings a fainter kink at its sum with each other one.
     sums = np.unique(np.add.outer(jumps, kinks))

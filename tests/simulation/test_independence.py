@@ -9,7 +9,7 @@ from helpers import assert_covers
 
 import ruinlib as rl
 from ruinlib.immutable import replaced
-from ruinlib.numerics import fixed_point, lattice, renewal
+from ruinlib.numerics import collocation, lattice, renewal
 from ruinlib.simulation.guide import Guide
 from ruinlib.simulation.guided import GuidedPeriods
 
@@ -60,7 +60,7 @@ def test_no_solver_is_asked(model, u, horizon, method, monkeypatch):
 
     for kind in (kind for kind in type(model).__mro__ if "_solve" in vars(kind)):
         monkeypatch.setattr(kind, "_solve", broken)
-    for owner, name in (fixed_point.Mesh, "solve"), (renewal, "_march"), (lattice, "extrapolate"):
+    for owner, name in (collocation.Mesh, "solve"), (renewal, "_march"), (lattice, "extrapolate"):
         monkeypatch.setattr(owner, name, broken)
     assert_covers(
         fresh.simulate(u, horizon, n=200 if method == "crude" else 4000, rng=0, method=method), truth

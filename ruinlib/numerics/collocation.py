@@ -1,0 +1,202 @@
+"""Panels with a polynomial on each, and linear operators on such functions.
+
+Operators are built
+from the changes T(x + move) - T(x). Far out a move is tiny beside a panel, and T(x + move) alone would
+round to T(x).
+"""
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy import linalg
+
+from ruinlib.errors import Array
+from ruinlib.numerics.piecewise import Piecewise
+from ruinlib.numerics.quadrature import Function, gauss, subdivide
+
+ORDER = 16
+_NODES = np.append(legendre.leggauss(ORDER - 1)[0], 1)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, ORDER - 1)).T
+_WIDE = 16  # steps. The nodes of a wider panel hardly feel the next one
+FLOOR = 1e-280
+
+
+@cache
+def _weights_at(t: float, derivative: int) -> Array:
+    return np.asarray(chebyshev.chebval(t, chebyshev.chebder(_TO_COEFFICIENTS.T, derivative)))
+
+
+class Mesh:
+    """Panels with nodes at their Gauss points and right ends. T may jump only at `jumps`.
+
+    What T is beyond `reach` does not matter.
+
+    An operator is a matrix with a row for each node, and a last column for the constant term.
+    """
+
+    def __init__(self, edges: Array, jumps: Array, log_size: Function, reach: float = math.inf) -> None:
+        self.edges, self.reach = edges, reach
+        self.widths = np.diff(edges)
+        self.jumps = jumps
+        self.log_size = log_size
+        nodes = edges[:-1, None] + self.widths[:, None] * (1 + _NODES) / 2
+        nodes[:, -1] -= 1e-13 * self.widths + 4e-16 * abs(edges[1:])
+        self.nodes, self.count = nodes.ravel(), nodes.size
+        self.sizes = np.exp(np.maximum(log_size(self.nodes), np.log(FLOOR) - 20))
+
+    def on(self, edges: Array, log_size: Function | None = None) -> "Mesh":
+        """A mesh for the same function, on other edges."""
+        return Mesh(
+            edges[: np.searchsorted(edges, self.reach) + 1], self.jumps, log_size or self.log_size, self.reach
+        )
+
+    def operator(self, components: int = 1) -> Array:
+        return np.zeros((components, self.count, self.count + 1))
+
+    def add_changes(
+        self, operator: Array, rows: np.ndarray, moves: Array, weights: Array, outside: Function
+    ) -> None:
+        """Add the weighted sums of T(node + move) - T(node). Each row of `moves` must land in one panel.
+
+        The last axis of `weights` runs over the components of the operator.
+        """
+        target = self.nodes[rows, None] + moves
+        panel = np.searchsorted(self.edges, target[:, target.shape[1] // 2], side="right") - 1
+        home = panel == rows // ORDER
+        off = (panel < 0) | (panel >= len(self.widths))
+        away, moments = ~home & ~off, np.zeros((len(rows), ORDER, len(operator)))
+        t = 2 * (target[away] - self.edges[panel[away], None]) / self.widths[panel[away], None] - 1
+        moments[away] = chebyshev.chebvander(t.clip(-1, 1), ORDER - 1).swapaxes(1, 2) @ weights[away]
+        start = _NODES[rows[home] % ORDER, None]
+        shift = 2 * moves[home] / self.widths[panel[home], None]
+        at_start = chebyshev.chebvander(start, ORDER - 1)
+        changes = [np.zeros_like(shift), shift]
+        for degree in range(1, ORDER - 1):
+            changes.append(
+                2 * (start + shift) * changes[-1] + 2 * shift * at_start[..., degree] - changes[-2]
+            )
+        moments[home] = np.stack(changes, axis=1) @ weights[home]
+        # Cells of one row that land in one panel lie side by side, and are added up first.
+        blocks = rows[~off] * (self.count + 1) + panel[~off] * ORDER
+        firsts = np.flatnonzero(np.diff(blocks, prepend=-1))
+        sums = _TO_COEFFICIENTS @ np.add.reduceat(moments[~off], firsts) if len(firsts) else moments[:0]
+        places = (blocks[firsts, None] + np.arange(ORDER)).ravel()
+        beyond = (weights[off] * outside(target[off])[..., None]).sum(axis=1)
+        leaving = weights[~home].sum(axis=1)
+        for k, matrix in enumerate(operator):
+            np.add.at(matrix.reshape(-1), places, sums[..., k].ravel())
+            matrix[:, -1] += np.bincount(rows[off], beyond[:, k], self.count)
+            matrix[np.diag_indices(self.count)] -= np.bincount(rows[~home], leaving[:, k], self.count)
+
+    def reading(self, panel: int, t: float, derivative: int = 0) -> Array:
+        """The weights on a panel's nodes that give T, or a derivative, at the local coordinate t."""
+        return _weights_at(t, derivative) * (2 / self.widths[panel]) ** derivative
+
+    def readings(self, x: Array) -> Array:
+        """The weights on all nodes that give T at each x. Beyond the mesh it is 0."""
+        panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.widths) - 1)
+        t, weights = (
+            2 * (x - self.edges[panel]) / self.widths[panel] - 1,
+            np.zeros((len(x), len(self.widths), ORDER)),
+        )
+        weights[np.arange(len(x)), panel] = (
+            chebyshev.chebvander(t.clip(-1, 1), ORDER - 1) @ _TO_COEFFICIENTS.T
+        )
+        return weights.reshape(len(x), -1) * (x <= self.edges[-1])[:, None]
+
+    def derivative(self, order: int) -> Array:
+        return np.kron(np.diag((2 / self.widths) ** order), [_weights_at(t, order) for t in _NODES])
+
+    def columns(self, panel: int) -> slice:
+        return slice(panel * ORDER, (panel + 1) * ORDER)
+
+    def match(self, operator: Array, row: int, panel: int, derivative: int = 0) -> None:
+        """Replace an equation by the condition that `panel` joins the next smoothly."""
+        operator[row] = 0
+        operator[row, self.columns(panel)] = self.reading(panel, 1, derivative)
+        operator[row, self.columns(panel + 1)] = -self.reading(panel + 1, -1, derivative)
+
+    @cached_property
+    def joints(self) -> np.ndarray:
+        """The panels at whose right ends T is continuous."""
+        return np.flatnonzero(~np.isin(self.edges[1:-1], self.jumps))
+
+    def conditions(
+        self, operator: Array, smooth: np.ndarray | None = None, leftward: float = -np.inf
+    ) -> np.ndarray:
+        """Put continuity in place of the equations at the joints, and return the rows that were replaced.
+
+        Wide panels meet in no other way. On those marked `smooth` the equation is one of the second order,
+        so the slope must join too. That takes the place of the node which lies upstream, where the
+        capital comes from: the last one below `leftward`, and else the first.
+        """
+        rows = [*(self.joints + 1) * ORDER - 1]
+        for row, panel in zip(rows, self.joints, strict=True):
+            self.match(operator, row, panel)
+        for panel in self.joints[smooth[self.joints + 1]] if smooth is not None else []:
+            rows.append((panel + 1) * ORDER + (ORDER - 2) * (self.edges[panel + 2] < leftward))
+            self.match(operator, rows[-1], panel, 1)
+        return np.array(rows, dtype=int)
+
+    def wide(self, step: Array | float) -> np.ndarray:
+        """Which panels are far wider than a usual step."""
+        return self.widths > _WIDE * step
+
+    def staggered(self, kinks: Array) -> "Mesh":
+        """A mesh as fine as this, with other nodes. It keeps the edges at which T is not smooth."""
+        kept = self.edges[np.isin(self.edges, np.r_[kinks, self.jumps, 0, self.edges[[0, -1]]])]
+        return self.on(np.union1d(kept, self.edges[:-1] + 0.45 * self.widths))
+
+    def solve(self, operator: Array) -> Array:
+        """The node values at which the operator vanishes. Scaling lets the smallest keep their digits."""
+        scaled = operator[:, :-1] * self.sizes
+        row_sizes = abs(scaled.view(float)).max(axis=1)
+        scaled *= 1 / row_sizes[:, None]
+        factors = linalg.lu_factor(scaled, overwrite_a=True, check_finite=False)
+        values = np.zeros(self.count, operator.dtype)
+        for _ in range(2):
+            values -= self.sizes * linalg.lu_solve(
+                factors, (operator[:, :-1] @ values + operator[:, -1]) / row_sizes, check_finite=False
+            )
+        return values
+
+    def occupation(self, operator: Array) -> Array:
+        """How much a unit added to the constant term at each node adds to T at the left end, less that end's own."""
+        reading, sizes = np.zeros(self.count), abs(operator[:, :-1]).max(axis=1)
+        reading[self.columns(0)] = self.reading(0, -1)
+        weights = -np.linalg.solve((operator[:, :-1] / sizes[:, None]).T, reading) / sizes
+        weights[np.append(self.joints + 1, len(self.widths)) * ORDER - 1] = 0
+        return weights - reading
+
+    def density(self, weights: Array) -> Piecewise:
+        """The polynomials whose integrals against any function are the sums of `weights` times its node values."""
+        basis = legendre.legvander(_NODES, ORDER - 1)
+        moments = weights.reshape(-1, ORDER) @ basis * (2 * np.arange(ORDER) + 1) / self.widths[:, None]
+        return self.interpolant(moments @ basis.T)
+
+    def projected(self, f: Function, breaks: Array) -> Array:
+        """Node values for an f with too many `breaks` to resolve: those of the polynomials with its moments.
+
+        f adds a last axis. Against any smooth function these integrate as f does, which its own node values do not.
+        """
+        inner = breaks[(breaks > self.edges[0]) & (breaks < self.edges[-1]) & ~np.isin(breaks, self.edges)]
+        values, fine = f(self.nodes), np.union1d(subdivide(self.edges, 2), inner)
+        for panel in np.unique(np.searchsorted(self.edges, inner) - 1):
+            own = fine[(fine >= self.edges[panel]) & (fine <= self.edges[panel + 1])]
+            y, weights = (column.ravel() for column in gauss(own[:-1], own[1:], 9 if len(own) < 200 else 3))
+            basis = legendre.legvander(2 * (y - own[0]) / self.widths[panel] - 1, ORDER - 2)
+            moments = (
+                (basis * (2 * np.arange(ORDER - 1) + 1)).T @ (weights[:, None] * f(y)) / self.widths[panel]
+            )
+            values[self.columns(panel)] = legendre.legvander(_NODES, ORDER - 2) @ moments
+        return values
+
+    def interpolant(self, values: Array) -> Piecewise:
+        return Piecewise(self.edges, values.reshape(-1, ORDER) @ _TO_COEFFICIENTS)
+
+
+def past_kinks(kinks: Array, step: float) -> Array:
+    """The kinks, each followed by a panel so narrow that no slope is imposed on it."""
+    return np.r_[kinks, kinks[abs(kinks) > _WIDE * step] + _WIDE * step / 2]

@@ -1,0 +1,55 @@
+"""Ruin within a horizon, under a tax on new records of the profit, for a loss whose jumps all go up.
+
+With T the Laplace transform of the untaxed time of ruin and W the scale function, the tax adds D to T, where
+
+    (1 - tax) D' = (W' / W) D + tax T'.
+
+W follows from T itself: with Phi its rate of growth, (W exp(-Phi u))' is a multiple of T' exp(-Phi u).
+"""
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ruinlib.distributions.blurred import RESOLUTION
+from ruinlib.errors import Array
+from ruinlib.estimate import Solved
+from ruinlib.numerics.collocation import ORDER, Mesh
+from ruinlib.numerics.time_inversion import invert_in_time
+from ruinlib.solvers.generator import Flow, first_mesh, generator_on
+from ruinlib.solvers.growth import GrowthEquation
+
+
+def added_by_tax(tax: float, equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
+    rtol, resolution = 5e-6, RESOLUTION if equation.crowded else 2e-6
+    on = lru_cache(maxsize=1)(partial(generator_on, equation=equation, flow=flow))
+
+    def at_rate(mesh: Mesh, rate: complex) -> np.ndarray:
+        (generator, fixed), slopes = on(mesh), mesh.derivative(1)
+        discounting = rate * np.eye(mesh.count, mesh.count + 1)
+        discounting[fixed] = 0
+        untaxed = mesh.solve(generator - discounting)
+        at_zero, slope_at_zero = (mesh.reading(0, -1, order) @ untaxed[:ORDER] for order in (0, 1))
+        growth = rate / (flow.earnings.premium * (1 - at_zero) - flow.noise / 2 * slope_at_zero)
+        pull = -np.exp(-growth * mesh.nodes) * (falls := slopes @ untaxed)
+        damped = 1 - at_zero + mesh.interpolant(pull).antiderivative()(mesh.nodes)
+        # The last panel is far out, where the slope of D is negligible. Each panel then hands its value to the one before.
+        hazard, added = (growth + pull / damped).reshape(-1, ORDER), -tax * falls.reshape(-1, ORDER)
+        added[-1] /= hazard[-1]
+        for k in reversed(range(len(hazard) - 1)):
+            system = np.diag(hazard[k]) - (1 - tax) * slopes[mesh.columns(k), mesh.columns(k)]
+            system[-1], added[k, -1] = mesh.reading(k, 1), mesh.reading(k + 1, -1) @ added[k + 1]
+            added[k] = np.linalg.solve(system, added[k])
+        return added.ravel()
+
+    mesh, kinks = first_mesh(equation, flow, x[-1], horizon, rtol)
+    value, error = invert_in_time(
+        lambda mesh, rates: np.array([at_rate(mesh, rate) for rate in rates]),
+        mesh,
+        kinks,
+        x,
+        horizon,
+        rtol,
+        resolution,
+    )
+    return value, error, "integro-differential equation, inverted in time"

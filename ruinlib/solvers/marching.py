@@ -1,0 +1,159 @@
+"""Ruin within a horizon that holds few claims, whose law has atoms.
+
+The probability then has kinks that move with time, which no fixed mesh follows. In money discounted to time 0
+they stand still. So put that money on a lattice, let one step of time earn one step of it, and march back from
+the horizon: ruin after a claim is the mean, over the next wait, of ruin just before the next claim.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.errors import Array
+from ruinlib.numerics.lattice import richardson, splines, stencil
+from ruinlib.numerics.piecewise import doubling_edges, fit
+from ruinlib.numerics.quadrature import Function
+from ruinlib.processes.counting import usual_arrivals
+from ruinlib.processes.earnings import Interest
+
+_MOST_CLAIMS, _MOST_GROWTH = (
+    60,
+    2.0,
+)  # within the horizon: the usual number, and the log of the interest factor
+_MOST_WORK, _MOST_VALUES = 6e9, 8e6  # steps squared times points; steps times points
+_FIRST_STEPS, _BLOCK = 8, 32
+_RTOL = 3e-5
+
+
+def _steps_to_start(claims: Distribution, income: float) -> int:
+    return max(_FIRST_STEPS, math.ceil(1.5 * income / claims.capped(income).mean()))
+
+
+def can_march(
+    claims: Distribution, waits: Distribution, earnings: Interest, x: Array, horizon: float
+) -> np.ndarray:
+    """From which capitals the lattice is small enough, if the method suits the model at all."""
+    suits = (
+        len(claims.atoms[0]) and not len(waits.atoms[0]) and claims.support()[0] >= 0 and horizon < math.inf
+    )
+    if not (suits and earnings.premium > 0 and 0 <= earnings.interest * horizon < _MOST_GROWTH):
+        return np.zeros(len(x), bool)
+    steps = 8 * _steps_to_start(claims, income := earnings.premium * horizon)
+    points = steps * (1 + x / income)
+    return (
+        (usual_arrivals(waits, horizon) < _MOST_CLAIMS)
+        & (steps**2 * points < _MOST_WORK)
+        & (steps * points < _MOST_VALUES)
+    )
+
+
+def march(
+    claims: Distribution, waits: Distribution, earnings: Interest, x: Array, horizon: float
+) -> tuple[Array, Array]:
+    """The probability and its error, from finer and finer lattices."""
+    steps, found, improved, tilt = _steps_to_start(claims, earnings.premium * horizon), [], [], None
+    end = 2 * horizon
+    waited = fit(
+        waits.cdf, doubling_edges(min(waits.typical_size, horizon) / 64, end, waits.breaks), floor=1e-12 * end
+    ).antiderivative()
+    while True:
+        value, tilt = _on_lattice(claims, waits, waited, earnings, x, horizon, steps, tilt)
+        found.append(value)
+        improved += [richardson(*found[-2:])] if len(found) > 1 else []
+        steps, points = 2 * steps, 2 * steps * (1 + x[-1] / (earnings.premium * horizon))
+        if len(improved) > 2:
+            # A kink close to a capital makes the changes irregular, so one of them may be small by chance.
+            error = np.maximum(abs(improved[-1] - improved[-2]), abs(improved[-2] - improved[-3]) / 8)
+            if (
+                (error <= _RTOL * value).all()
+                or steps**2 * points > _MOST_WORK
+                or steps * points > _MOST_VALUES
+            ):
+                return improved[-1], error + _RTOL / 10 * value
+
+
+def _on_lattice(
+    claims: Distribution,
+    waits: Distribution,
+    waited: Function,
+    earnings: Interest,
+    x: Array,
+    horizon: float,
+    steps: int,
+    tilt: float | None,
+) -> tuple[Array, float]:
+    """Also the mean rate at which the probability falls, by which the next lattice may tilt its Fourier transforms."""
+    factor, annuity = earnings.annuity(np.array(horizon))
+    step = earnings.premium * float(annuity / factor) / steps
+    earned = np.arange(steps + 1) * step / earnings.premium
+    times = -np.log1p(-earnings.interest * earned) / earnings.interest if earnings.interest else earned
+    # The chance of the next claim at each time, after one at each time, with the time between two shared out.
+    cdf = np.diff(waited(np.maximum(times - times[:, None], 0)), axis=1) / np.diff(times)
+    chances = np.diff(
+        np.c_[np.zeros(steps + 1), cdf, waits.cdf(np.maximum(horizon - times, 0))], axis=1
+    ).clip(0)
+    near, shares = stencil(x / step)
+    size = steps + near.max() + 4
+    cuts = step * np.arange(0, size * factor + 4, 4)
+    sizes, masses = claims.measure.rule(cuts, high=cuts[-1])
+    before, smooth, safe = np.zeros((steps + 1, size)), np.zeros((steps + 1, len(x))), np.ones(steps + 1)
+    for j in range(steps, -1, -1):
+        lowest = steps - j  # the point at which the reserve is 0
+        if earnings.interest or j == steps:
+            claim = _Claim(
+                sizes * math.exp(-earnings.interest * times[j]) / step,
+                masses,
+                float(claims.sf(cuts[-1])),
+                size,
+                tilt and tilt * step,
+            )
+        if (row := lowest % _BLOCK) == 0:
+            from_far = chances[max(j - _BLOCK + 1, 0) : j + 1, j + 1 :][::-1] @ before[j + 1 :]
+        later = (
+            from_far[row, lowest:] + chances[j, j + 1 : j + row + 1] @ before[j + 1 : j + row + 1, lowest:]
+        )
+        ruin = before[j + 1, lowest:] if j < steps else later
+        for _ in range(2 + int(10 * chances[j, j])):
+            ruin = claim.ruin(after := later + chances[j, j] * ruin)
+        before[j, lowest:], safe[j] = ruin, 1 - after[0]
+        smooth[j] = ((ruin[near + j] - safe[j] * claim.beyond[near + j]) * shares).sum(axis=1)
+    # The step of the first claim's tail is integrated exactly.
+    value, cuts = (
+        chances[0] @ smooth,
+        np.c_[earnings.driver_for(x[:, None], claims.breaks), np.tile(times, (len(x), 1))],
+    )
+    for rows, w, weights in waits.measure.rules(
+        cuts, np.tile([-math.inf, horizon], (len(x), 1)), np.zeros(len(x))
+    ):
+        tails = claims.sf(x[rows, None] + earnings.move(x[rows, None], w))
+        value += np.bincount(rows, (weights * np.interp(w, times, safe) * tails).sum(axis=1), len(x))
+    return value, -math.log(max(value[-1], 1e-250)) / (size * step)
+
+
+class _Claim:
+    """Sizes, in steps, spread over the lattice so that each gains the same variance. `far` is the chance of more."""
+
+    def __init__(self, sizes: Array, masses: Array, far: float, size: int, tilt: float | None) -> None:
+        cell, shares = splines(np.minimum(sizes, size + 1) + 0.5, 3)
+        spread = np.sum(
+            [np.bincount(cell + k, masses * share, size + 5) for k, share in enumerate(shares)], 0
+        )
+        # The first mass is that of the size -1. A reserve of exactly 0 is half ruined.
+        self.beyond = far + (np.cumsum(spread[::-1])[::-1] - spread / 2)[1:]
+        self.masses, self.tilt = np.trim_zeros(spread[: size + 1], "b"), tilt
+        if tilt is not None:
+            self.length = fft.next_fast_len(size + len(self.masses) + 1, real=True)
+            self.lift = np.exp(tilt * np.arange(size + 1))
+            self.spectrum = fft.rfft(self.masses * self.lift[: len(self.masses)], self.length)
+
+    def ruin(self, after: Array) -> Array:
+        """The probability just before the claim, from that just after it."""
+        values, count = np.r_[after[0] / 2, after[1:], after[-1]], len(after)
+        if not len(self.masses):
+            return self.beyond[:count]
+        if self.tilt is None:
+            return self.beyond[:count] + np.convolve(values, self.masses)[1 : count + 1]
+        mixed = fft.irfft(fft.rfft(values * self.lift[: count + 1], self.length) * self.spectrum, self.length)
+        return self.beyond[:count] + (mixed[: count + 1] / self.lift[: count + 1])[1:]
