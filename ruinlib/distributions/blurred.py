@@ -61,7 +61,7 @@ def blurred(law: Distribution, wholly: bool = False) -> Distribution:
         return law
     # Groups are small in probability, and smaller still toward both ends.
     rank = np.cumsum(masses) - masses / 2
-    score = 8 * rank + 1.3 * np.log(rank / np.maximum(1 - rank, masses / 2))
+    score = 10 * rank + 2 * np.log(rank / np.maximum(1 - rank, masses / 2))
     lone = _LONE if len(points) > CROWD else len(points)
     score[-lone:] = score[-1] + 1 + np.arange(lone)
     group = np.unique(np.floor(score), return_inverse=True)[1]

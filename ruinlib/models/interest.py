@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from ruinlib.distributions.base import Distribution, Seed
-from ruinlib.distributions.compound import Compound
 from ruinlib.distributions.dependence import Dependence, join
-from ruinlib.distributions.light import Exponential
-from ruinlib.distributions.products import discounted
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, AssumptionError, NoSolverError, nonnegative
+from ruinlib.errors import Array, AssumptionError, nonnegative
 from ruinlib.estimate import Solved
 from ruinlib.models.growth import GrowthModel
 from ruinlib.processes.counting import as_waits
 from ruinlib.processes.earnings import Interest
 from ruinlib.processes.paths import SamplePath, with_grid
+from ruinlib.solvers.discounted_sum import discounted_tail
 from ruinlib.theorems.interest import one_big_discounted_claim
 
 
@@ -66,11 +64,4 @@ class InterestModel(GrowthModel):
     def _solve_discounted(self, x: Array, horizon: float) -> Solved:
         if horizon == math.inf:
             return self._solve_for_ever(x, self._growth)
-        if not isinstance(self.waits, Exponential) or self._joint.size > 1:
-            raise NoSolverError(
-                "a finite horizon is solved only for Poisson arrivals and independent claims: use simulate"
-            )
-        # Given their number, the claims come at uniform times.
-        worth = discounted(self.claims, self.interest, horizon)
-        value = Compound(count=self.waits.rate * horizon, jumps=worth).precise_sf(x)
-        return *value, "compound Poisson law by Fourier inversion"
+        return discounted_tail(self._joint, self.interest, x, horizon)

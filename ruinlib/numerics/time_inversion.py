@@ -35,10 +35,12 @@ def invert_in_time(
     rtol: float,
     resolution: float,
     span: float = 0,
+    ripple: float = 0,
 ) -> tuple[Array, Array]:
     """The probability at the ascending x, and its error. The mesh is refined for the relative `resolution`.
 
-    With a `span`, the time is always a multiple of that.
+    With a `span`, the time is always a multiple of that. A density with teeth too fine for the series
+    leaves a doubt of `ripple` times itself, times the mean slope of the log of the probability in x.
     """
     horizon = span * math.floor(horizon / span + 1e-9) if span else horizon
     meshes, logs, first = [], np.zeros((0, len(x))), np.full(len(x), -1)
@@ -57,7 +59,7 @@ def invert_in_time(
     while waiting.any():
         k = first[waiting].max()
         served = waiting & ((first == k) | (bounds[k] < least + _MOST_CANCELLING))
-        series = partial(_series, transform, x[served], _ABSCISSAS[k], horizon, rtol, span)
+        series = partial(_series, transform, x[served], _ABSCISSAS[k], horizon, rtol, span, ripple)
         value[served], error[served] = on_two_meshes(series, meshes[k], kinks, rtol, _MOST_PANELS)
         error[served] += np.exp(_log_leak(logs, k)[served])
         waiting &= ~served
@@ -74,25 +76,34 @@ def _log_leak(logs: Array, k: int) -> Array:
 
 
 def _series(
-    transform: Transform, x: Array, a: float, horizon: float, rtol: float, span: float, mesh: Mesh
+    transform: Transform,
+    x: Array,
+    a: float,
+    horizon: float,
+    rtol: float,
+    span: float,
+    ripple: float,
+    mesh: Mesh,
 ) -> tuple[Array, Array]:
     """Take more terms until the last of them change little. Returns the sum, and that change."""
-    readings, terms = mesh.readings(x).T, np.zeros((0, len(x)))
+    readings, terms = mesh.readings(x).T, np.zeros((0, len(x)), complex)
     whole = round(horizon / span) + 1 if span else _TERMS[-1] + 1
     for count in _TERMS:
         k = np.arange(len(terms), min(count, whole))
         rates = (a + 1j * np.pi * k) / horizon
         integrated = span / -np.expm1(-rates * span) if span else 1 / rates
         signs = (-1.0) ** k * np.where((k == 0) | (k == whole - 1), 0.5, 1) * math.exp(a) / horizon
-        terms = np.r_[terms, ((signs * integrated)[:, None] * (transform(mesh, rates) @ readings)).real]
+        terms = np.r_[terms, (signs * integrated)[:, None] * (transform(mesh, rates) @ readings)]
         if count >= whole:
-            return terms.sum(axis=0), 1e-14 * abs(terms).sum(axis=0)
+            return terms.real.sum(axis=0), 1e-14 * abs(terms).sum(axis=0)
         sums = np.array([_euler(terms[: count - fewer]) for fewer in (0, 1, count // 10, count // 7)])
         if (
             np.ptp(sums, axis=0) < 10 * rtol * abs(sums[0])
         ).all() or 1.6 * count * mesh.count**3 > _MOST_WORK:
             break
-    return sums[0], np.ptp(sums, axis=0) + 1e-14 * abs(terms).sum(axis=0)
+    density = _euler(terms * (a + 1j * np.pi * np.arange(len(terms)))[:, None] / horizon)
+    slope = np.log(np.clip(sums[0], FLOOR, 0.5)) / (x + mesh.edges[2])
+    return sums[0], np.ptp(sums, axis=0) + ripple * abs(slope * density) + 1e-14 * abs(terms).sum(axis=0)
 
 
 def _euler(terms: Array) -> Array:
@@ -101,5 +112,5 @@ def _euler(terms: Array) -> Array:
     return (
         special.binom(averaged, np.arange(averaged + 1))
         / 2**averaged
-        @ np.cumsum(terms, axis=0)[-averaged - 1 :]
+        @ np.cumsum(terms.real, axis=0)[-averaged - 1 :]
     )

@@ -11,7 +11,6 @@ import numpy as np
 
 from ruinlib.distributions.base import NONE
 from ruinlib.distributions.blurred import BLUR, RESOLUTION
-from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.collocation import ORDER, Mesh
@@ -51,9 +50,9 @@ def first_mesh(
         reach = (
             4 * (top + 3 * gain) * math.exp(min(3 * abs(flow.earnings.interest) * horizon + 8 * spread, 50))
         )
-    # The generator is never applied to T after a claim, which has a step at each atom.
-    poisson = isinstance(equation.joint.second, Exponential)
-    return Mesh(mesh.edges, NONE if poisson else mesh.jumps, mesh.log_size, reach).on(mesh.edges), kinks
+    # Any wait with a density, or noise, smooths the steps that an atom of the claims would leave.
+    smooth = flow.variance or not len(equation.joint.second.atoms[0])
+    return Mesh(mesh.edges, NONE if smooth else mesh.jumps, mesh.log_size, reach).on(mesh.edges), kinks
 
 
 def with_conditions(

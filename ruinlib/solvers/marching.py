@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import CROWD
 from ruinlib.errors import Array
 from ruinlib.numerics.lattice import richardson, splines, stencil
 from ruinlib.numerics.piecewise import doubling_edges, fit
@@ -115,7 +116,7 @@ def _on_lattice(
             from_far[row, lowest:] + chances[j, j + 1 : j + row + 1] @ before[j + 1 : j + row + 1, lowest:]
         )
         ruin = before[j + 1, lowest:] if j < steps else later
-        for _ in range(2 + int(10 * chances[j, j])):
+        for _ in range(math.ceil(-10 / math.log(chances[j, j] + 1e-9))):
             ruin = claim.ruin(after := later + chances[j, j] * ruin)
         before[j, lowest:], safe[j] = ruin, 1 - after[0]
         smooth[j] = ((ruin[near + j] - safe[j] * claim.beyond[near + j]) * shares).sum(axis=1)
@@ -136,7 +137,7 @@ class _Claim:
     """Sizes, in steps, spread over the lattice so that each gains the same variance. `far` is the chance of more."""
 
     def __init__(self, sizes: Array, masses: Array, far: float, size: int, tilt: float | None) -> None:
-        cell, shares = splines(np.minimum(sizes, size + 1) + 0.5, 3)
+        cell, shares = splines(np.minimum(sizes, size + 1), 4)
         spread = np.sum(
             [np.bincount(cell + k, masses * share, size + 5) for k, share in enumerate(shares)], 0
         )
@@ -157,3 +158,17 @@ class _Claim:
             return self.beyond[:count] + np.convolve(values, self.masses)[1 : count + 1]
         mixed = fft.irfft(fft.rfft(values * self.lift[: count + 1], self.length) * self.spectrum, self.length)
         return self.beyond[:count] + (mixed[: count + 1] / self.lift[: count + 1])[1:]
+
+
+def sawtooth(claims: Distribution, premium: float) -> float:
+    """What a method that cannot see the kinks misses, over the density of the time of ruin and the slope in the capital.
+
+    Sums of a few atoms lie about one gap apart, and the reserve earns its way past one after another.
+    """
+    points, masses = claims.atoms
+    if not 0 < len(points) <= CROWD or premium <= 0:
+        return 0.0
+    gaps = np.diff(np.union1d(points, 0))
+    return float(
+        masses.sum() ** 8 * min(gaps.min(initial=math.inf), claims.typical_size) ** 2 / (8 * premium)
+    )

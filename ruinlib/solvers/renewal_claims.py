@@ -25,7 +25,7 @@ from ruinlib.numerics.time_inversion import invert_in_time
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, first_mesh, ruin_by_generator, with_conditions
 from ruinlib.solvers.growth import GrowthEquation, growth_operator
-from ruinlib.solvers.marching import can_march, march
+from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
 _FADED = 45.0  # a wait that is discounted by exp(-_FADED) does not count
@@ -99,7 +99,17 @@ def _by_transform(
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
         return on_two_meshes(answer, coarsened(mesh, solution, top, resolution / 10, kinks), kinks, rtol, 70)
     span = 0 if waits.measure.pieces else common_span(waits.atoms[0], 1000) or 0
-    value, error = invert_in_time(transform, mesh, kinks, x, horizon, rtol, resolution, span)
+    value, error = invert_in_time(
+        transform,
+        mesh,
+        kinks,
+        x,
+        horizon,
+        rtol,
+        resolution,
+        span,
+        sawtooth(equation.joint.first, earnings.premium),
+    )
     return value, error + (BLUR * equation.crowded + _INTERPOLATED * bool(variance)) * value
 
 
