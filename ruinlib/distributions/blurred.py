@@ -1,4 +1,7 @@
-"""A stand-in for a law with a crowd of atoms, for solvers that cannot follow each one."""
+"""Stand-ins for a law with a crowd of atoms, for solvers that cannot follow each one."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +17,7 @@ BLUR = (
     2e-5  # the relative error that is left of blurring, as measured against the exact compound Poisson model
 )
 RESOLUTION = 1e-4  # for which a mesh is refined. Any finer, it would chase the ripples that the atoms leave
-_LONE = 12  # the largest values set the far tail, and are kept as they are
+LONE = 12  # the largest values set the far tail, and are kept as they are
 
 
 class Histogram(Distribution):
@@ -43,32 +46,63 @@ class Histogram(Distribution):
         return np.log(self.weights / self.weights.sum() / np.diff(self.edges))[cell]
 
 
+def _with_atoms(law: Distribution, most: int, change: Callable[[Distribution], Distribution]) -> Distribution:
+    """The law, with each part changed that is nothing but atoms, and more than `most` of them."""
+    inner = partial(_with_atoms, most=most, change=change)
+    if len(law.atoms[0]) <= most:
+        return law
+    if isinstance(law, Mixture):
+        return law.map(inner)
+    if not law.measure.pieces:
+        return change(law)
+    if isinstance(law, Capped):
+        return inner(law.law).capped(law.limit)
+    return inner(law.law).affine(law.scale, law.shift) if isinstance(law, Affine) else law
+
+
+def _groups(points: Array, masses: Array, fineness: float) -> tuple[np.ndarray, Array, Array, Array]:
+    """The group of each atom, and the mass, mean and variance of each. Groups are smaller toward both ends."""
+    rank = np.cumsum(masses) - masses / 2
+    score = fineness * (5 * rank + np.log(rank / np.maximum(1 - rank, masses / 2)))
+    lone = LONE if len(points) > CROWD else len(points)
+    score[-lone:] = score[-1] + 1 + np.arange(lone)
+    group = np.unique(np.floor(score), return_inverse=True)[1]
+    mass = np.bincount(group, masses)
+    mean = np.bincount(group, masses * points) / mass
+    return group, mass, mean, np.bincount(group, masses * (points - mean[group]) ** 2) / mass
+
+
+def thinned(law: Distribution) -> Distribution:
+    """Put two atoms in place of each small group, with the same three moments."""
+
+    def thin(part: Distribution) -> Distribution:
+        points, masses = part.atoms
+        group, mass, mean, variance = _groups(points, masses, 7)
+        spread = np.sqrt(variance) * (np.bincount(group) > 1)
+        skew = (
+            np.bincount(group, masses * ((points - mean[group]) / np.where(spread, spread, 1)[group]) ** 3)
+            / mass
+        )
+        scores = skew / 2 + np.array([[-1], [1]]) * np.hypot(1, skew / 2)
+        return Atomic(
+            points=(mean + spread * scores).clip(points[0], points[-1]).ravel(),
+            weights=(mass / (1 + scores**2)).ravel(),
+        )
+
+    return _with_atoms(law, 3 * CROWD, thin)
+
+
 def blurred(law: Distribution, wholly: bool = False) -> Distribution:
     """Spread each group of crowded atoms evenly, with the same mean and variance.
 
     Lone atoms stay, unless the law is to be `wholly` without them. They are then spread by a hundredth.
     """
-    points, masses = law.atoms
-    if len(points) <= (0 if wholly else CROWD):
-        return law
-    if isinstance(law, Mixture):
-        return law.map(lambda part: blurred(part, wholly))
-    if isinstance(law, Capped) and law.measure.pieces:
-        return blurred(law.law, wholly).capped(law.limit)
-    if isinstance(law, Affine) and law.measure.pieces:
-        return blurred(law.law, wholly).affine(law.scale, law.shift)
-    if law.measure.pieces:
-        return law
-    # Groups are small in probability, and smaller still toward both ends.
-    rank = np.cumsum(masses) - masses / 2
-    score = 10 * rank + 2 * np.log(rank / np.maximum(1 - rank, masses / 2))
-    lone = _LONE if len(points) > CROWD else len(points)
-    score[-lone:] = score[-1] + 1 + np.arange(lone)
-    group = np.unique(np.floor(score), return_inverse=True)[1]
-    mass = np.bincount(group, masses)
-    mean = np.bincount(group, masses * points) / mass
-    reach = np.sqrt(3 * np.bincount(group, masses * (points - mean[group]) ** 2) / mass)
-    reach = np.minimum(reach, mean) if points[0] >= 0 else reach
+    return _with_atoms(law, 0 if wholly else CROWD, partial(_spread, wholly))
+
+
+def _spread(wholly: bool, law: Distribution) -> Distribution:
+    group, mass, mean, variance = _groups(*law.atoms, 2)
+    reach = np.minimum(np.sqrt(3 * variance), mean if law.support()[0] >= 0 else np.inf)
     reach = np.where(np.bincount(group) > 1, reach, wholly * abs(mean) / 100)
     if not (spread := reach > 0).any():
         return law

@@ -187,8 +187,8 @@ class Model(Immutable):
     def _solve(self, x: Array, horizon: float) -> Solved:
         raise NotImplementedError
 
-    def _solve_roughly(self, x: Array, horizon: float, rtol: float) -> Solved:
-        """As `_solve`, for a caller who is content with the relative error `rtol`."""
+    def _solve_roughly(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
+        """As `_solve`, for a caller who is content with the relative error `rtol`, or the absolute `atol`."""
         return self._solve(x, horizon)
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
@@ -229,7 +229,7 @@ class Model(Immutable):
         model = self._simplest(horizon)
 
         def compute(levels: Array) -> Bounded:
-            value, error, method = model._solve_roughly(levels, horizon, rtol)
+            value, error, method = model._solve_roughly(levels, horizon, rtol, atol)
             check_accuracy(levels, value, error, max(self._tolerance(horizon), 10 * rtol), atol)
             return value, value - error, value + error, method
 

@@ -15,6 +15,7 @@ from ruinlib.models.base import Model, capitals
 from ruinlib.models.random_walk import RandomWalk
 from ruinlib.models.walk import classical_estimator
 from ruinlib.numerics.quadrature import Function
+from ruinlib.processes.counting import usual_spread
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
@@ -245,10 +246,10 @@ class CramerLundberg(Model):
         return 1e-5 if horizon < math.inf or many_kinks else 1e-8
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        return self._solve_roughly(x, horizon, 0)
+        return self._equation.ruin(x, horizon)
 
-    def _solve_roughly(self, x: Array, horizon: float, rtol: float) -> Solved:
-        return self._equation.ruin(x, horizon, rtol)
+    def _solve_roughly(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
+        return self._equation.ruin(x, horizon, rtol, atol)
 
     @cached_property
     def _equation(self) -> LadderEquation:
@@ -261,8 +262,16 @@ class CramerLundberg(Model):
             )
         if not target < self.rate * horizon < math.inf:
             return self._scale
-        # A little below the one claim that would do it.
-        return max(self._scale, float(self.claims.isf(target / (self.rate * horizon))) / 3)
+        # A little below the larger of what one claim would take, and what a Brownian motion like the usual ones would.
+        count = self.rate * horizon
+        spread, depth = usual_spread(self.claims, count), -math.log(target)
+        gain = self.premium * horizon - count * self.claims.capped(100 * spread).mean()
+        wander = (
+            depth * spread**2 / (2 * gain)
+            if 2 * gain**2 > depth * spread**2
+            else spread * math.sqrt(2 * depth) - gain
+        )
+        return max(self._scale, float(self.claims.isf(target / count)) / 3, wander / 2.5)
 
     def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
         u = capitals(x)

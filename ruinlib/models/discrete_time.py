@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ruinlib.distributions.base import Seed
-from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.dependence import Dependence, join
 from ruinlib.distributions.products import minus_log
 from ruinlib.distributions.scipy_laws import Law, as_law
@@ -22,7 +21,7 @@ from ruinlib.simulation.guided import GuidedPeriods
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import Motion
 from ruinlib.simulation.strides import Strides
-from ruinlib.solvers.product_tails import MOST_TABLES, ruin_in_periods
+from ruinlib.solvers.product_tails import by_tables, ruin_in_periods
 from ruinlib.theorems.discrete import DiscreteTheorems
 
 # The coarse recursion cannot steer a path of more than _LONG periods, or see a balance _FAR_OUT spreads from 0.
@@ -78,7 +77,7 @@ class DiscreteTime(GrowthModel):
     def _tolerance(self, horizon: float) -> float:
         return (
             1e-5
-            if horizon <= MOST_TABLES and len(self.loss.atoms[0]) <= CROWD
+            if horizon < math.inf and by_tables(self._equation(horizon), horizon)
             else super()._tolerance(horizon)
         )
 

@@ -8,16 +8,19 @@ the first periods are followed exactly.
 import math
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 from scipy.sparse import linalg
 
 from ruinlib.errors import Array
 from ruinlib.numerics.lattice import common_span
+from ruinlib.numerics.quadrature import Function
 
-_MOST_ENTRIES, _MOST_POINTS = 3 * 10**6, 2**16
-_MOST_PERIODS, _MOST_OUTCOMES = 100, 2 * 10**5  # that are followed exactly
-_LOOKS = np.arange(-8.0, 9, 4)
-_DEPTH = 22.0  # the grid goes on until T has fallen by exp(-_DEPTH)
+_MOST_ENTRIES, _MOST_POINTS, _MOST_WORK = 4 * 10**6, 2**19, 10**8  # the last is of points times periods
+_FIRST_POINTS, _RTOL = 2**14, 5e-5
+_MOST_PERIODS, _MOST_OUTCOMES = 100, 6 * 10**5  # that are followed exactly
+_FEW = 40  # outcomes. More are summed by Fourier transforms
+_LOOKS = np.arange(-4.0, 5, 2)
+_DEPTH = 20.0  # the grid goes on until T has fallen by exp(-_DEPTH)
 
 
 def walk_tail(
@@ -36,8 +39,20 @@ def walk_tail(
             min(end, reach) if root and periods > _MOST_PERIODS else max(reach, start + 1e-9 * abs(start)),
             None,
         )
-    most = min(_MOST_ENTRIES // len(masses), _MOST_POINTS)
-    span = common_span(np.r_[peaks, losses], most)
+    # Of many outcomes, only those that ruin without using up the capital take entries of their own.
+    entries = (
+        len(masses)
+        if len(masses) <= _FEW
+        else np.maximum(peaks - losses - start, 0).sum() / (end - start) + 1
+    )
+    most = int(
+        min(
+            _MOST_ENTRIES / entries,
+            _MOST_POINTS,
+            max(_MOST_WORK / periods, 2**12) if periods < math.inf else math.inf,
+        )
+    )
+    span = common_span(np.r_[peaks, losses], min(most, 10**5))
     if span and (end - start) / span < most:
         origin = math.floor(start / span - 1) * span
         values, error = _on_grid(
@@ -48,24 +63,30 @@ def walk_tail(
             (end - origin) / span,
             periods,
         )
-        value = np.append(values, 0)[np.minimum((x - origin) / span + 1e-9, len(values)).astype(int)]
-        return value, error * value
+        cell = np.minimum((x - origin) / span + 1e-9, len(values)).astype(int)
+        return np.append(values, 0)[cell], np.append(error, 0)[cell]
 
     ruined, owners, capital, chances, periods = _first_periods(peaks, losses, masses, x, periods)
     if not periods:
         return ruined, 1e-12 * ruined
-    found = []
-    for cells in most // 3, most // 2, most:
+    found, cells = [], min(_FIRST_POINTS, most // 4)
+    while True:
         step = (end - start) / cells + 1e-300
         values, error = _on_grid(
             (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, periods, shared=True
         )
-        spots = (capital - start) / step + _LOOKS[:, None]
-        later = np.interp(spots, np.arange(len(values)), values, left=1, right=0)
+        spots, points = (capital - start) / step + _LOOKS[:, None], np.arange(len(values))
+        later = np.interp(spots, points, values, left=1, right=0)
         found.append(ruined + np.bincount(owners, chances * later[2], len(x)))
-    # A step of T within a few cells of a capital may be on either side of it.
-    bends = np.bincount(owners, chances * abs(np.diff(later, 2, axis=0)).max(axis=0), len(x))
-    return found[-1], 2 * np.ptp(found, axis=0) + bends + (error + 1e-6) * found[-1]
+        # A step of T within a few cells of a capital may be on either side of it. Many such doubts partly cancel.
+        bends = chances * np.diff(later, 2, axis=0)
+        together = abs(np.array([np.bincount(owners, row, len(x)) for row in bends])).max(axis=0)
+        by_chance = np.sqrt(np.bincount(owners, abs(bends).max(axis=0, initial=0) ** 2, len(x)))
+        own = np.bincount(owners, chances * np.interp(spots[2], points, error, right=0), len(x))
+        doubt = np.ptp(found[-2:], axis=0) + (together + by_chance) / 2 + 1e-6 * found[-1]
+        if len(found) > 1 and ((doubt <= _RTOL * found[-1] + own).all() or cells == most):
+            return found[-1], doubt + own
+        cells = min(int(2.9 * cells), most)
 
 
 def _first_periods(
@@ -93,9 +114,12 @@ def _first_periods(
 
 def _on_grid(
     peaks: Array, losses: Array, masses: Array, rate: float, end: float, periods: float, shared: bool = False
-) -> tuple[Array, float]:
-    """T at 0, 1, ..., `end`, and its relative error. A `shared` point stands for all of the cell around it."""
+) -> tuple[Array, Array]:
+    """T at 0, 1, ..., `end`, and its error. A `shared` point stands for all of the cell around it."""
     points = np.arange(int(end) + 2)
+    banded = len(points) * np.ptp(np.r_[losses, 0]) ** 2 < 1e9
+    if len(masses) > _FEW or (periods == math.inf and not banded):
+        return _by_convolution(peaks, losses, masses, rate, len(points), periods, shared)
     sizes = np.exp(-rate * np.maximum(points - peaks.max(), 0))
     survive = np.clip(points[:, None] - peaks + 0.5, 0, 1) if shared else 1.0 * (points[:, None] >= peaks)
     known, matrix, whole = (
@@ -114,10 +138,84 @@ def _on_grid(
         values, onward = (1 - survive) @ masses, sparse.eye_array(len(points), format="csr") - matrix
         for _ in range(int(periods) - 1):
             values = known + onward @ values
-        return values, 1e-11
-    if len(points) * np.ptp(np.r_[whole, 0]) ** 2 < 3e9:
-        return linalg.spsolve(matrix.tocsc(), known, permc_spec="NATURAL") * sizes, 1e-8
-    values, _ = linalg.gmres(matrix, known, rtol=1e-10, restart=60, maxiter=25)
-    # A residual acts like a further chance of ruin, in each of about as many periods as it takes to be safe.
-    steps = 1 + (len(points) + 1 / (rate or 1)) / abs(masses @ losses)
-    return values * sizes, 1e-8 + float(steps * abs(matrix @ values - known).max() / values.max())
+        return values, 1e-11 * values
+    values = linalg.spsolve(matrix.tocsc(), known, permc_spec="NATURAL") * sizes
+    return values, 1e-8 * values
+
+
+def _by_convolution(
+    peaks: Array, losses: Array, masses: Array, rate: float, size: int, periods: float, shared: bool
+) -> tuple[Array, Array]:
+    """The same, as a convolution with all losses, less the outcomes whose peak has ruined the capital first."""
+    whole = np.floor(losses).astype(int)
+    moves, weights, peaks = (
+        np.r_[whole, whole + 1],
+        np.r_[1 + whole - losses, losses - whole] * np.tile(masses, 2),
+        np.tile(peaks, 2),
+    )
+    # The peak ruins the points below `safe`, and a share of that one.
+    safe = np.floor(peaks + 0.5 * shared).astype(int)
+    share, inside = (peaks + 0.5 - safe) * shared, (safe >= 0) & (safe < size)
+    ruin = np.cumsum(np.bincount(safe.clip(0, size), weights, size + 1)[:0:-1])[::-1] + np.bincount(
+        safe[inside], (weights * share)[inside], size
+    )
+    outcome, rows = _runs(np.maximum(moves, 0), np.minimum(safe + 1, size))
+    lost, columns = (
+        weights[outcome] * np.where(rows == safe[outcome], share[outcome], 1),
+        rows - moves[outcome],
+    )
+    forestalled = sparse.csr_array(
+        (lost * (columns < size), (rows, columns.clip(max=size - 1))), (size, size)
+    )
+    outcome, rows = _runs(np.maximum(safe, 0), np.minimum(moves, size))
+    sunk = np.bincount(rows, weights[outcome] * np.where(rows == safe[outcome], 1 - share[outcome], 1), size)
+    near = abs(moves) < size
+    length = fft.next_fast_len(size + abs(moves[near]).max(initial=0) + 1, real=True)
+
+    def tilted(rate: float) -> tuple[Array, np.ndarray, Function]:
+        sizes = np.exp(-rate * np.arange(size))
+        spectrum = fft.rfft(
+            np.bincount(moves[near] % length, weights[near] * np.exp(rate * moves[near]), length)
+        )
+        return (
+            sizes,
+            spectrum,
+            lambda v: (
+                fft.irfft(fft.rfft(v, length) * spectrum, length)[:size] - forestalled @ (v * sizes) / sizes
+            ),
+        )
+
+    if periods < math.inf:
+        values, noise = np.zeros(size), np.full(size, math.inf)
+        # Each tilt shows some more powers of ten.
+        while rate * size < 600 and (lost_at := np.flatnonzero(noise > 1e-8 * values)).size:
+            sizes, _, onward = tilted(rate)
+            scaled, largest = ruin / sizes, 0.0
+            for _ in range(int(periods) - 1):
+                scaled, largest = (ruin + sunk) / sizes + onward(scaled), max(largest, scaled.max())
+            better = (doubt := 1e-16 * periods * largest * sizes) < noise
+            values[better], noise[better] = (scaled * sizes)[better], doubt[better]
+            if not better[lost_at].any() or rate * size > 200:
+                break
+            rate = 2 * rate + 15 / max(int(np.argmax(noise > 1e-8 * values)), 1)
+        return np.maximum(values, 0), noise
+    sizes, spectrum, onward = tilted(rate)
+    system = linalg.LinearOperator((size, size), lambda v: v - onward(v), dtype=float)
+    # Without its ends, the system is undone by a division.
+    nearly = linalg.LinearOperator(
+        (size, size),
+        lambda v: fft.irfft(fft.rfft(v, length) / (1.001 - spectrum), length)[:size],
+        dtype=float,
+    )
+    values, _ = linalg.gmres(
+        system, known := (ruin + sunk) / sizes, rtol=1e-11, restart=50, maxiter=6, M=nearly
+    )
+    steps = 1 + (size + 1 / (rate or 1)) / abs(masses @ losses)
+    return values * sizes, (1e-8 * abs(values) + steps * abs(system @ values - known).max()) * sizes
+
+
+def _runs(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each whole number from each start to just before its stop, with the number of its run."""
+    lengths = np.maximum(stops - starts, 0)
+    run = np.repeat(np.arange(len(starts)), lengths)
+    return run, starts[run] + np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]

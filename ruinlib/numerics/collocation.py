@@ -46,6 +46,17 @@ class Mesh:
         self.nodes, self.count = nodes.ravel(), nodes.size
         self.sizes = np.exp(np.maximum(log_size(self.nodes), np.log(FLOOR) - 20))
 
+    def __eq__(self, other: object) -> bool:
+        """So that what is solved on a mesh can be cached."""
+        return (
+            isinstance(other, Mesh)
+            and np.array_equal(self.edges, other.edges)
+            and np.array_equal(self.sizes, other.sizes)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.edges.tobytes())
+
     def on(self, edges: Array, log_size: Function | None = None) -> "Mesh":
         """A mesh for the same function, on other edges."""
         return Mesh(
@@ -139,6 +150,17 @@ class Mesh:
             rows.append((panel + 1) * ORDER + (ORDER - 2) * (self.edges[panel + 2] < leftward))
             self.match(operator, rows[-1], panel, 1)
         return np.array(rows, dtype=int)
+
+    def add_kinks(self, operator: Array, diffusion: Array) -> None:
+        """Add the point mass that a second derivative has where the slope jumps, times `diffusion` at that edge.
+
+        Unlike a condition on the slope this keeps every equation, and so holds where a thin layer is not resolved.
+        """
+        point_mass = legendre.legval(_NODES, (2 * np.arange(ORDER - 1) + 1) * (-1) ** np.arange(ORDER - 1))
+        for panel in self.joints:
+            rows, spread = self.columns(panel + 1), point_mass * diffusion[panel + 1] / self.widths[panel + 1]
+            operator[rows, rows] += np.outer(spread, self.reading(panel + 1, -1, 1))
+            operator[rows, self.columns(panel)] -= np.outer(spread, self.reading(panel, 1, 1))
 
     def wide(self, step: Array | float) -> np.ndarray:
         """Which panels are far wider than a usual step."""

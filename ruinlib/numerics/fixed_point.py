@@ -50,6 +50,9 @@ def refine(
     history: list[float] = []
     while True:
         values = values_on(mesh)
+        if not abs(values).max() < 1.5 and not history and (mesh.sizes < 1e-9).any():
+            # Sizes that fall much faster than T have blown up the rounding.
+            values = values_on(mesh := mesh.on(mesh.edges, np.zeros_like))
         polynomial = mesh.interpolant(values)
         by_panel = abs(values).reshape(-1, ORDER)
         least = max(abs(polynomial(np.array([top]))[0]) * (top <= mesh.edges[-1]), FLOOR)
@@ -135,18 +138,21 @@ def on_two_meshes(
     mesh: Mesh,
     kinks: Array,
     rtol: float,
-    most_panels: int = 220,
+    most_panels: int = 150,
 ) -> tuple[Array, Array]:
     """An `answer` and its error, which takes in the difference from that on a staggered mesh.
 
     While the two differ by much more than `rtol`, a mesh with the edges of both is tried.
     """
-    other = mesh.staggered(kinks)
-    (value, own), (second, _) = answer(mesh), answer(other)
-    gap = 2 * abs(value - second)
-    while (gap > 20 * rtol * abs(value) + own + FLOOR).any() and 2 * len(mesh.widths) < most_panels:
-        mesh = mesh.on(np.union1d(mesh.edges, other.edges))
-        finer, own = answer(mesh)
-        gap = np.maximum(np.maximum(abs(finer - value), abs(finer - second)), np.minimum(gap, 1) / 16)
-        value, second, other = finer, finer, mesh.staggered(kinks)
+    (value, own), others = answer(mesh), []
+    while True:
+        allowed = 20 * rtol * abs(value) + own + FLOOR
+        gap = np.max([abs(value - coarser) for coarser in others], axis=0) if others else allowed + 1
+        if (gap <= allowed).all():
+            break
+        others = [value, answer(other := mesh.staggered(kinks))[0]]
+        gap = 2 * abs(value - others[1])
+        if (gap <= allowed).all() or 2 * len(mesh.widths) > most_panels:
+            break
+        value, own = answer(mesh := mesh.on(np.union1d(mesh.edges, other.edges)))
     return value, own + gap + rtol * abs(value)

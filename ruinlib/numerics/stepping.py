@@ -4,7 +4,10 @@ Some rows of an operator are `fixed`: they are conditions that hold at every mom
 size of the function, which lets small values keep their digits.
 """
 
+import math
+
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special
 
 from ruinlib.errors import Array
@@ -14,6 +17,7 @@ from ruinlib.numerics.collocation import Mesh
 _POWERS = np.arange(1, 6)
 _TERMS = np.linalg.solve([special.poch(_POWERS, k) / 4.0**k for k in range(5)], np.ones(5))
 FEW_STEPS = 20  # over more steps than these, wide panels must be tied to their neighbours
+_DEGREE = 5  # of the series in time on each cell of a table
 _MOST_PRODUCTS = 200  # with a vector. Beyond so many, squaring the matrix is quicker
 
 
@@ -46,7 +50,7 @@ def iterate(mesh: Mesh, operator: Array, fixed: np.ndarray, start: Array, count:
     return (_repeat(step, count, np.append(start, 1) / sizes) * sizes)[:-1]
 
 
-def short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -> Array:
+def _short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -> Array:
     """The scaled matrix that solves dT/dt = generator T over a short time, and damps what it cannot resolve."""
     scaled, moving = _scaled(generator, fixed, sizes)
     implicit = _solved(moving - time / 4 * scaled, moving)
@@ -57,12 +61,60 @@ def short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -
 
 
 def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: float, steps: int) -> Array:
-    """Solve dT/dt = generator T. A scaling that falls faster than T blows up the rounding, and is then flattened."""
-    for flattening in 1, 0.5, 0.2, 0:
+    """Solve dT/dt = generator T. A scaling that falls faster than T blows up the rounding, and is then flattened.
+
+    Longer steps damp more.
+    """
+    for flattening, count in (1, steps), (0.5, steps), (0.2, steps // 4), (0, steps // 4):
         sizes = np.append(mesh.sizes, 1) ** flattening
         with np.errstate(all="ignore"):
-            step = short_step(generator, fixed, sizes, time / steps)
-            values = (_repeat(step, steps, np.append(start, 1) / sizes) * sizes)[:-1]
+            step = _short_step(generator, fixed, sizes, time / count)
+            values = (_repeat(step, count, np.append(start, 1) / sizes) * sizes)[:-1]
         if (abs(values) < 1.5).all():
             break
     return values
+
+
+class OverTime:
+    """exp(t generator) less the unit matrix, as a Legendre series in t on cells that double from `first` to `last`.
+
+    The coefficients are exact means over each cell, so that a step which the flow carries along leaves no ripple.
+    """
+
+    def __init__(self, mesh: Mesh, generator: Array, fixed: np.ndarray, first: float, last: float) -> None:
+        self.edges = first * np.r_[0, 2.0 ** np.arange(math.ceil(math.log2(last / first)) + 1)]
+        sizes, nodes = np.append(mesh.sizes, 1), np.linspace(-1, 1, _DEGREE + 1)
+        powers = [np.eye(len(sizes)), _short_step(generator, fixed, sizes, first / _DEGREE)]
+        for _ in range(_DEGREE - 1):
+            powers.append(powers[-1] @ powers[1])
+        # The series on a cell twice as long, from those on its two halves.
+        t, weights = legendre.leggauss(_DEGREE + 1)
+        halves = [
+            (np.arange(_DEGREE + 1)[:, None] + 0.5)
+            / 2
+            * (legendre.legvander((t + side) / 2, _DEGREE).T * weights)
+            @ legendre.legvander(t, _DEGREE)
+            for side in (-1, 1)
+        ]
+        self._series = np.empty((len(self.edges) - 1, _DEGREE + 1, len(sizes), len(sizes)))
+        self._series[0] = from_zero = np.tensordot(
+            np.linalg.inv(legendre.legvander(nodes, _DEGREE)), powers, 1
+        )
+        whole = powers[-1]
+        for cell in self._series[1:]:
+            np.matmul(from_zero, whole, out=cell)
+            from_zero, whole = (
+                np.tensordot(halves[0], from_zero, 1) + np.tensordot(halves[1], cell, 1),
+                whole @ whole,
+            )
+        self._series[:, 0] -= powers[0]
+        self._unscale = sizes[:-1, None] / sizes
+
+    def changes(self, times: Array, weights: Array) -> Array:
+        """The sum over the times, for each column of weights."""
+        cell = np.searchsorted(self.edges, times).clip(1, len(self.edges) - 1) - 1
+        basis = np.zeros((len(times), len(self._series), _DEGREE + 1))
+        basis[np.arange(len(times)), cell] = legendre.legvander(
+            2 * (times - self.edges[cell]) / np.diff(self.edges)[cell] - 1, _DEGREE
+        )
+        return np.tensordot(np.tensordot(weights.T, basis, 1), self._series, 2)[:, :-1] * self._unscale

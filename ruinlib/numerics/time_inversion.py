@@ -47,10 +47,19 @@ def invert_in_time(
     for k, a in enumerate(_ABSCISSAS):
         at_rate = partial(_at_real_rate, transform, a / horizon)
         solution, mesh = refine(at_rate, mesh, x[first < 0][-1], resolution, _MOST_PANELS)
-        meshes.append(coarsened(mesh, solution, x[first < 0][-1], resolution, kinks))
-        logs = np.r_[logs, [np.log(np.maximum(solution(x), FLOOR))]]
+        meshes.append(
+            coarsened(mesh, solution, x[first < 0][-1], resolution * max(resolution / rtol / 5, 1), kinks)
+        )
+        # Beyond the mesh, or where its digits are lost, all that is known is that the transform does not rise.
+        seen = np.where(x <= mesh.edges[-1], x, mesh.edges[-2])
+        sound = np.where(solution(seen) > 0, solution.error(seen) < solution(seen), False) | (
+            abs(solution(seen)) < FLOOR
+        )
+        logs = np.r_[
+            logs, [np.minimum.accumulate(np.log(np.where(sound, np.maximum(solution(seen), FLOOR), 1)))]
+        ]
         bounds = logs + _ABSCISSAS[: k + 1, None]
-        first[(first < 0) & (_log_leak(logs, k) < bounds.min(axis=0) + math.log(_LEAK))] = k
+        first[(first < 0) & (x == seen) & (_log_leak(logs, k) < bounds.min(axis=0) + math.log(_LEAK))] = k
         first[(first < 0) & (logs[-1] <= math.log(FLOOR))] = 0
         if (first >= 0).all():
             break

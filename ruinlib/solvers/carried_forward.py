@@ -11,7 +11,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ruinlib.distributions.blurred import RESOLUTION
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.collocation import ORDER, Mesh
@@ -21,7 +20,7 @@ from ruinlib.solvers.growth import GrowthEquation
 
 
 def added_by_tax(tax: float, equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
-    rtol, resolution = 5e-6, RESOLUTION if equation.crowded else 2e-6
+    rtol, resolution = 1e-5, equation.resolution(2e-6)
     on = lru_cache(maxsize=1)(partial(generator_on, equation=equation, flow=flow))
 
     def at_rate(mesh: Mesh, rate: complex) -> np.ndarray:
@@ -43,6 +42,7 @@ def added_by_tax(tax: float, equation: GrowthEquation, flow: Flow, x: Array, hor
         return added.ravel()
 
     mesh, kinks = first_mesh(equation, flow, x[-1], horizon, rtol)
+    kinks = kinks[-1:] if equation.crowded else kinks
     value, error = invert_in_time(
         lambda mesh, rates: np.array([at_rate(mesh, rate) for rate in rates]),
         mesh,

@@ -5,19 +5,19 @@ dT/dt = (noise + variance u**2) T'' / 2 + (premium + growth u) T' + rate (E T(u 
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ruinlib.distributions.base import NONE
-from ruinlib.distributions.blurred import BLUR, RESOLUTION
+from ruinlib.distributions.blurred import RESOLUTION
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.collocation import ORDER, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.stepping import evolve
 from ruinlib.processes.earnings import Interest
-from ruinlib.solvers.growth import GrowthEquation
+from ruinlib.solvers.growth import ALIASING, GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
 _STEPS = 2048
@@ -36,7 +36,7 @@ class Flow:
 def first_mesh(
     equation: GrowthEquation, flow: Flow, level: float, horizon: float, rtol: float
 ) -> tuple[Mesh, Array]:
-    claims, index = equation.blurred.first, equation.index
+    claims, index = equation.thinned.first, equation.index
     top, spread = max(level, claims.typical_size), math.sqrt(flow.variance * min(horizon, 1e6))
     # Even with light claims, a fall of the stock spreads ruin far out.
     spread_out = horizon < math.inf and index == math.inf and spread > 0
@@ -62,8 +62,8 @@ def with_conditions(
     u, earnings, generator = mesh.nodes, flow.earnings, jumping.copy()
     generator[:, :-1] += (earnings.premium + earnings.interest * u)[:, None] * mesh.derivative(1)
     generator[:, :-1] += ((flow.noise + flow.variance * u**2) / 2)[:, None] * mesh.derivative(2)
-    # At 0 the noise of the returns vanishes, so the slope there needs no condition.
-    smooth = mesh.wide(equation.window.step) | ((mesh.edges[:-1] != 0) & (flow.variance + flow.noise > 0))
+    smooth = mesh.wide(equation.window.step)
+    mesh.add_kinks(generator, (flow.noise + flow.variance * mesh.edges[:-1] ** 2) / 2 * ~smooth)
     fixed = [*mesh.conditions(generator, smooth, equation.window.upstream), mesh.count - 1]
     # Far out, T is a power.
     generator[-1] = 0
@@ -85,46 +85,45 @@ def generator_on(
     return with_conditions(mesh, jumping, flow, equation, terminal)
 
 
-def ruin_by_generator(
-    equation: GrowthEquation, flow: Flow, x: Array, horizon: float, terminal: bool = False
-) -> Solved:
-    """For exponential waits. If `terminal`, only a negative reserve at the horizon counts."""
-    rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
+class GeneratorSolution:
+    """For exponential waits, and capitals up to `top`. If `terminal`, only a negative reserve at the horizon counts."""
 
-    def values_on(mesh: Mesh, steps: int = _STEPS) -> Array:
-        generator, fixed = generator_on(mesh, equation, flow, terminal)
-        if horizon == math.inf:
+    def __init__(
+        self, equation: GrowthEquation, flow: Flow, top: float, horizon: float, terminal: bool = False
+    ) -> None:
+        self.equation, self.flow, self.horizon, self.terminal = equation, flow, horizon, terminal
+        self.top, self._values = max(top, equation.joint.first.typical_size), cache(self._values_on)
+        rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
+        mesh, self._kinks = first_mesh(equation, flow, top, horizon, rtol)
+        if terminal:
+            spread = math.sqrt(flow.variance * min(horizon, 1e6))
+            debts = _debts(flow.earnings.premium, flow.earnings.interest, spread, equation.index, horizon)
+            mesh = mesh.on(np.union1d(-debts, mesh.edges))
+        self._solution, most = None, 220 if horizon == math.inf else _MOST_PANELS
+        if equation.crowded and not terminal:
+            self._mesh = refine(self._values, mesh, self.top, RESOLUTION, most)[1]
+        else:
+            check = partial(self._values_on, steps=_STEPS // 2)
+            self._solution, self._mesh = solve_adaptively(
+                self._values, mesh, self.top, rtol, self._kinks, check, most
+            )
+
+    def _values_on(self, mesh: Mesh, steps: int = _STEPS) -> Array:
+        generator, fixed = generator_on(mesh, self.equation, self.flow, self.terminal)
+        if self.horizon == math.inf:
             return mesh.solve(generator)
-        return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), horizon, steps)
+        return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), self.horizon, steps)
 
-    mesh, kinks = first_mesh(equation, flow, x[-1], horizon, rtol)
-    if terminal:
-        spread = math.sqrt(flow.variance * min(horizon, 1e6))
-        debts = _debts(flow.earnings.premium, flow.earnings.interest, spread, equation.index, horizon)
-        mesh = mesh.on(np.union1d(-debts, mesh.edges))
-    top, method = (
-        max(x[-1], equation.joint.first.typical_size),
-        "integro-differential equation by collocation",
-    )
-    if equation.crowded and not terminal:
-        mesh = refine(values_on, mesh, top, RESOLUTION, _MOST_PANELS)[1]
-
+    def __call__(self, x: Array) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:
-            return (value := mesh.readings(x) @ values_on(mesh)), BLUR * abs(value)
+            return (value := mesh.readings(x) @ self._values(mesh)), ALIASING * abs(value)
 
-        return *on_two_meshes(answer, mesh, kinks, 2e-6, _MOST_PANELS), method
-    solution, _ = solve_adaptively(
-        values_on,
-        mesh,
-        top,
-        rtol,
-        kinks,
-        partial(values_on, steps=_STEPS // 2),
-        220 if horizon == math.inf else _MOST_PANELS,
-    )
-    value = np.where(x < solution.polynomial.edges[0], 1, solution(x))
-    error = solution.error(x) + (1e-6) * value
-    return value, error, method
+        if self._solution:
+            value = np.where(x < self._mesh.edges[0], 1, self._solution(x))
+            error = self._solution.error(x) + 1e-6 * value
+        else:
+            value, error = on_two_meshes(answer, self._mesh, self._kinks, 2e-6, _MOST_PANELS)
+        return value, error, "integro-differential equation by collocation"
 
 
 def _debts(premium: float, growth: float, spread: float, index: float, horizon: float) -> Array:

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import BLUR, CROWD, RESOLUTION, blurred
+from ruinlib.distributions.blurred import CROWD, RESOLUTION, thinned
 from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
@@ -24,13 +24,14 @@ from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.solvers.window import Window, initial_mesh
 
+ALIASING = 4e-6  # the relative error from atoms that two meshes may share
 _JUST_ABOVE = 0.02  # typical claims above 0
 
 
 def claim_operator(mesh: Mesh, joint: Joint, index: float, sharp: Joint | None = None) -> Array:
     """For each component of the claims: the change in T that a claim brings, with T = 1 after ruin.
 
-    If the claims are a blurred stand-in for `sharp` ones, those give the chance that a claim ruins.
+    If the claims are a thinned stand-in for `sharp` ones, those give the chance that a claim ruins.
     """
     operator, nodes = mesh.operator(joint.size), mesh.nodes
     reach = nodes - mesh.edges[0]
@@ -46,15 +47,34 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float, sharp: Joint | None =
             partial(_power_decay, mesh, index),
         )
     if sharp and mesh.edges[0] == 0:
-        blurry, tails = tails, mesh.projected(sharp.tails, sharp.first.breaks).T
-        # The difference is in claims that leave nothing. T there is extrapolated, past any thin layer at 0.
-        for distance, share in (_JUST_ABOVE, 2), (2 * _JUST_ABOVE, -1):
-            moves, weights = distance * joint.first.typical_size - nodes, share * (blurry - tails).T
-            mesh.add_changes(operator, np.arange(mesh.count), moves[:, None], weights[:, None], np.zeros_like)
+        projected = mesh.projected(
+            lambda u: np.c_[sharp.tails(u), _atoms_excess(sharp.first, u)], sharp.first.breaks
+        )
+        step, tails, near = (
+            projected[:, :-1] - tails.T,
+            projected[:, :-1].T,
+            _JUST_ABOVE * joint.first.typical_size,
+        )
+        kink = (projected[:, -1] - _atoms_excess(joint.first, nodes))[:, None] * sharp.weights(nodes) / near
+        # What differs acts on the value and the slope of T at 0. Those are read a little above, past any thin layer.
+        for capital, weights in (near, -2 * step - kink), (2 * near, step + kink):
+            mesh.add_changes(
+                operator, np.arange(mesh.count), capital - nodes[:, None], weights[:, None], np.zeros_like
+            )
     _close(operator)
     operator[:, np.arange(mesh.count), np.arange(mesh.count)] -= tails
     operator[..., -1] = tails
     return operator
+
+
+def _atoms_excess(law: Distribution, u: Array) -> Array:
+    """What the atoms add to E (X - u)+."""
+    points, masses = law.atoms
+    first = np.searchsorted(points, u)
+    amounts, chances = (
+        np.append(np.cumsum(column[::-1])[::-1], 0)[first] for column in (points * masses, masses)
+    )
+    return amounts - u * chances
 
 
 def growth_operator(
@@ -106,14 +126,22 @@ class GrowthEquation:
     def crowded(self) -> bool:
         return len(self.joint.first.atoms[0]) > CROWD
 
+    def resolution(self, rtol: float) -> float:
+        """For what relative error to refine a mesh. Atoms leave faint kinks without end, which are not worth chasing."""
+        return RESOLUTION if self.crowded else RESOLUTION / 3 if self.rippled else rtol
+
+    @property
+    def rippled(self) -> bool:
+        return self.crowded or bool(len(self.joint.first.atoms[0]) and not len(self.joint.second.atoms[0]))
+
     @cached_property
-    def blurred(self) -> Joint:
+    def thinned(self) -> Joint:
         if not self.crowded:
             return self.joint
-        return replaced(self.joint, first=blurred(self.joint.first))
+        return replaced(self.joint, first=thinned(self.joint.first))
 
     def claiming(self, mesh: Mesh) -> Array:
-        return claim_operator(mesh, self.blurred, self.index, self.joint if self.crowded else None)
+        return claim_operator(mesh, self.thinned, self.index, self.joint if self.crowded else None)
 
     def solve(
         self,
@@ -123,7 +151,7 @@ class GrowthEquation:
         survival: Function | None = None,
     ) -> Solved:
         """Ruin within a number of steps. Each may be weighted by the `survival` of its driver."""
-        joint, window = self.blurred, self.window
+        joint, window = self.thinned, self.window
 
         def shares(driver: Array) -> Array:
             return joint.shares(driver) * (survival(driver)[..., None] if survival else 1)
@@ -158,11 +186,11 @@ class GrowthEquation:
             if steps == math.inf
             else "recursion over the periods, by collocation"
         )
-        if not self.crowded and steps == math.inf:
+        if not self.rippled and steps == math.inf:
             solution, _ = solve_adaptively(lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)
             return solution(x), solution.error(x), method
         if steps > 1:
-            mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, RESOLUTION if self.crowded else rtol)[1]
+            mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, self.resolution(rtol))[1]
         first_step = partial(self._first_step, x, growth, shares)
         return *on_two_meshes(lambda mesh: first_step(mesh, *solved(mesh)), mesh, kinks, 2e-6), method
 
@@ -193,7 +221,7 @@ class GrowthEquation:
             )
             after = ((after + safe * self.joint.tails(grown)) * shares(drivers)).sum(axis=-1)
             value += np.bincount(rows, (after * weights).sum(axis=1), len(x))
-        return value, BLUR * self.crowded * value
+        return value, ALIASING * self.rippled * value
 
 
 def steady_equation(

@@ -12,14 +12,21 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlib.distributions.blurred import CROWD
+from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
 from ruinlib.numerics.piecewise import Solution, rounded_up, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
+from ruinlib.processes.earnings import Interest
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
+from ruinlib.solvers.generator import Flow, GeneratorSolution
+from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.seal import ruin_within
+
+_MANY, _TOO_MANY = 60, 20_000  # claims within the horizon
 
 Penalty = Callable[[Array, Array], ArrayLike]
 
@@ -30,16 +37,33 @@ class LadderEquation:
     def __init__(self, loss: CompoundPoisson) -> None:
         self.loss, self.rate, self.claims, self.premium = loss, loss.rate, loss.jumps, -loss.drift
         self._scale = self.claims.typical_size
+        self._latest: GeneratorSolution | None = None
 
-    def ruin(self, x: Array, horizon: float, rtol: float = 0) -> Solved:
+    def ruin(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Solved:
         if horizon == math.inf:
             solution = self._ruin_up_to(rounded_up(x[-1], self._scale))
             return solution(x), solution.error(x), "renewal equation by collocation"
         if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
             value, error, _ = self.ruin(x, math.inf)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
-        count, income = self.rate * horizon, self.premium * horizon
-        return *ruin_within(self.claims, count, income, x, max(rtol, 1e-6)), "Seal's formula"
+        count, value, error = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf)
+        # The cost of Seal's formula grows with the number of claims. But only it follows the kinks of a few atoms.
+        if count > (_MANY if self.claims.measure.pieces or len(self.claims.atoms[0]) > CROWD else 10 * _MANY):
+            value, error, method = self._by_generator(x[-1], horizon)(x)
+        if (missed := error > max(rtol, 1e-5) * value + atol).any() and count < _TOO_MANY:
+            found, doubt = ruin_within(self.claims, count, self.premium * horizon, x[missed], max(rtol, 1e-6))
+            value[missed], error[missed] = np.where(
+                doubt < error[missed], [found, doubt], [value[missed], error[missed]]
+            )
+        return value, error, "Seal's formula" if missed.all() and count < _TOO_MANY else method
+
+    def _by_generator(self, top: float, horizon: float) -> GeneratorSolution:
+        if not (self._latest and self._latest.horizon == horizon and top <= self._latest.top):
+            equation = steady_equation(self.claims, Exponential(rate=self.rate), self.premium, 0, horizon)
+            self._latest = GeneratorSolution(
+                equation, Flow(Interest(interest=0, premium=self.premium)), top, horizon
+            )
+        return self._latest
 
     def solution(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
         """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""

@@ -23,9 +23,9 @@ _MOST_CLAIMS, _MOST_GROWTH = (
     60,
     2.0,
 )  # within the horizon: the usual number, and the log of the interest factor
-_MOST_WORK, _MOST_VALUES = 6e9, 8e6  # steps squared times points; steps times points
+_MOST_WORK, _MOST_VALUES = 4e10, 2.4e7  # steps squared times points; steps times points
 _FIRST_STEPS, _BLOCK = 8, 32
-_RTOL = 3e-5
+_RTOL = 5e-5
 
 
 def _steps_to_start(claims: Distribution, income: float) -> int:
@@ -41,7 +41,7 @@ def can_march(
     )
     if not (suits and earnings.premium > 0 and 0 <= earnings.interest * horizon < _MOST_GROWTH):
         return np.zeros(len(x), bool)
-    steps = 8 * _steps_to_start(claims, income := earnings.premium * horizon)
+    steps = 16 * _steps_to_start(claims, income := earnings.premium * horizon)
     points = steps * (1 + x / income)
     return (
         (usual_arrivals(waits, horizon) < _MOST_CLAIMS)
@@ -65,14 +65,19 @@ def march(
         improved += [richardson(*found[-2:])] if len(found) > 1 else []
         steps, points = 2 * steps, 2 * steps * (1 + x[-1] / (earnings.premium * horizon))
         if len(improved) > 2:
-            # A kink close to a capital makes the changes irregular, so one of them may be small by chance.
-            error = np.maximum(abs(improved[-1] - improved[-2]), abs(improved[-2] - improved[-3]) / 8)
+            # Changes that shrink sixteenfold show an error that can go too. Otherwise one may be small by chance.
+            before, change = np.diff(improved[-3:], axis=0)
+            regular = (before * change > 9 * change**2) & (before * change < 25 * change**2)
+            error = (
+                np.where(regular, abs(change) / 10, np.maximum(abs(change), abs(before) / 10))
+                + _RTOL / 5 * value
+            )
             if (
                 (error <= _RTOL * value).all()
                 or steps**2 * points > _MOST_WORK
                 or steps * points > _MOST_VALUES
             ):
-                return improved[-1], error + _RTOL / 10 * value
+                return improved[-1] + regular * change / 15, error
 
 
 def _on_lattice(

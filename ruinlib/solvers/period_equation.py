@@ -19,7 +19,6 @@ from ruinlib.estimate import Solved
 from ruinlib.numerics.atom_walk import walk_tail
 from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import guided_edges, on_two_meshes, refine, solve_adaptively
-from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Solution, rounded_up
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import FEW_STEPS, iterate
@@ -27,7 +26,7 @@ from ruinlib.solvers.exponents import cramer_root
 from ruinlib.solvers.period import Period
 
 _MOST_TRIPLINGS = 70
-_MOST_OUTCOMES = 2500
+_MOST_OUTCOMES = 20_000
 
 
 class PeriodEquation:
@@ -44,11 +43,7 @@ class PeriodEquation:
         if horizon == 1:
             return (value := self.sharp.ruin(x)), 1e-6 * value, "the tail of one period's peak"
         outcomes = self.sharp.outcomes()
-        if (
-            outcomes
-            and len(outcomes[0]) <= _MOST_OUTCOMES
-            and (not self.crowded or common_span(np.r_[outcomes[:2]], 1000))
-        ):
+        if outcomes and len(outcomes[0]) <= _MOST_OUTCOMES:
             return *walk_tail(*outcomes, self.root, x, horizon), "linear system on a lattice"
         method = "fixed-point equation" if horizon == math.inf else "recursion over the periods,"
         return *self.after(
@@ -187,7 +182,7 @@ class PeriodEquation:
     def _solve_up_to(self, top: float, periods: float) -> tuple[Solution, Mesh]:
         (jumps, kinks), period, far = self._rough_points(), self.period, 0.0
         marks = past_kinks(kinks, period.spread)
-        aim = max(self.aim, 1e-5 if self.crowded else 1e-7 if periods < math.inf else 0)
+        aim = max(self.aim, 1e-5 if self.crowded else 1e-7 if periods < math.inf or len(kinks) > 6 else 0)
         guide = self._log_guide if periods == math.inf else partial(self._log_guide_within, periods)
         if periods == math.inf:
             # The formula that closes the mesh is off by about its own square.

@@ -18,7 +18,7 @@ from ruinlib.processes.earnings import Discounting
 from ruinlib.solvers.growth import GrowthEquation
 
 _SLIVER = 1e-11
-MOST_TABLES = 25  # over more periods, one matrix for all of them is quicker than a table for each
+_MOST_TABLES = 40  # periods times components. Beyond that, one matrix for all periods is quicker
 
 
 class ProductTails:
@@ -138,6 +138,10 @@ def _by_enumeration(losses: Array, factors: Array, masses: Array, periods: float
     return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
 
 
+def by_tables(equation: GrowthEquation, horizon: float) -> bool:
+    return horizon * equation.joint.size <= _MOST_TABLES and not equation.crowded
+
+
 def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solved:
     """For an equation whose driver is the period's discount factor."""
     loss, discount = equation.joint.first, equation.joint.second
@@ -147,7 +151,7 @@ def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solve
         horizon < math.inf or discount.support()[1] < 1
     ):
         return _by_enumeration(*equation.joint.pairs(), horizon, x)
-    if horizon > MOST_TABLES or equation.crowded:
+    if not by_tables(equation, horizon):
         return equation.solve(x, Discounting(), horizon)
     tails = ProductTails(equation.joint, int(horizon), x[-1], ACCURACY * (4 if len(loss.atoms[0]) else 1))
     # On an atom of the maximum, the level itself is not a ruin.

@@ -12,24 +12,23 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import BLUR, RESOLUTION
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import coarsened, on_two_meshes, refine
 from ruinlib.numerics.lattice import common_span
-from ruinlib.numerics.quadrature import Function, lagrange
-from ruinlib.numerics.stepping import short_step
-from ruinlib.numerics.time_inversion import invert_in_time
+from ruinlib.numerics.quadrature import Function
+from ruinlib.numerics.stepping import OverTime
+from ruinlib.numerics.time_inversion import Transform, invert_in_time
 from ruinlib.processes.earnings import Interest
-from ruinlib.solvers.generator import Flow, first_mesh, ruin_by_generator, with_conditions
-from ruinlib.solvers.growth import GrowthEquation, growth_operator
+from ruinlib.solvers.generator import Flow, GeneratorSolution, first_mesh, with_conditions
+from ruinlib.solvers.growth import ALIASING, GrowthEquation, growth_operator
 from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
 _FADED = 45.0  # a wait that is discounted by exp(-_FADED) does not count
-_STENCIL, _INTERPOLATED = 8, 1e-5  # points that interpolate in the length of a wait, and the error of that
+_TABULATED = 1e-5  # the relative error from the table of random returns
 
 
 def ruin_after_waits(
@@ -51,11 +50,8 @@ def ruin_after_waits(
     )
 
 
-def _by_transform(
-    equation: GrowthEquation, earnings: Interest, variance: float, x: Array, horizon: float
-) -> tuple[Array, Array]:
-    joint, window, index = equation.blurred, equation.window, equation.index
-    waits, rtol, resolution = joint.second, 2e-6, RESOLUTION if equation.crowded else 2e-6
+def _transform(equation: GrowthEquation, earnings: Interest, variance: float, horizon: float) -> Transform:
+    waits, window, index = equation.joint.second, equation.window, equation.index
 
     @lru_cache(maxsize=1)
     def on(mesh: Mesh) -> tuple[Array, Callable[[Function, Array], tuple[Array, Array]]]:
@@ -64,7 +60,7 @@ def _by_transform(
                 mesh, mesh.operator()[0], Flow(earnings, variance), equation, False
             )
             waiting = _diffusing(
-                mesh, generator, fixed, waits, min(_FADED * horizon, float(waits.isf(1e-13)))
+                mesh, generator, fixed, waits, min(_FADED * horizon, float(waits.isf(1e-11)))
             )
             return equation.claiming(mesh)[0], waiting
         return equation.claiming(mesh)[0], partial(growth_operator, mesh, waits, index, earnings)
@@ -88,16 +84,40 @@ def _by_transform(
                 found.append(mesh.solve(operator))
         return np.array(found)
 
+    return transform
+
+
+def _by_transform(
+    equation: GrowthEquation, earnings: Interest, variance: float, x: Array, horizon: float
+) -> tuple[Array, Array]:
+    waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
+    transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
+    kinks = kinks[-1:] if equation.crowded else kinks
     if horizon == math.inf:
 
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             value = mesh.readings(x) @ transform(mesh, np.zeros(1))[0]
-            return value, (BLUR * equation.crowded + _INTERPOLATED) * abs(value)
+            return value, (ALIASING * equation.rippled + _TABULATED) * abs(value)
 
-        top = max(x[-1], window.step)
+        top = max(x[-1], equation.window.step)
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
         return on_two_meshes(answer, coarsened(mesh, solution, top, resolution / 10, kinks), kinks, rtol, 70)
+    ripple = sawtooth(equation.joint.first, earnings.premium)
+    if variance and earnings.interest >= 0:
+        # The mesh is first thinned out for steady returns, which are far cheaper.
+        steady, rate = _transform(equation, earnings, 0, horizon), np.array([3 / horizon])
+        solution, mesh = refine(lambda mesh: steady(mesh, rate)[0], mesh, x[-1], resolution, 70)
+        kinks = kinks[np.isin(kinks, equation.joint.first.breaks)]
+        mesh = coarsened(
+            mesh, solution, mesh.edges[-1] if equation.index < math.inf else x[-1], 10 * resolution, kinks
+        )
+        # Returns also blur the teeth.
+        ripple *= math.exp(
+            -variance
+            * horizon
+            * (2 * (x[0] + earnings.premium * horizon / 2) / equation.joint.first.typical_size) ** 2
+        )
     span = 0 if waits.measure.pieces else common_span(waits.atoms[0], 1000) or 0
     value, error = invert_in_time(
         transform,
@@ -108,9 +128,9 @@ def _by_transform(
         rtol,
         resolution,
         span,
-        sawtooth(equation.joint.first, earnings.premium),
+        ripple,
     )
-    return value, error + (BLUR * equation.crowded + _INTERPOLATED * bool(variance)) * value
+    return value, error + (ALIASING * equation.rippled + _TABULATED * bool(variance)) * value
 
 
 def _discounts(rates: np.ndarray, waits: Array) -> Array:
@@ -124,26 +144,13 @@ def _discounts(rates: np.ndarray, waits: Array) -> Array:
 def _diffusing(
     mesh: Mesh, generator: Array, fixed: np.ndarray, waits: Distribution, longest: float
 ) -> Callable[[Function, Array], tuple[Array, Array]]:
-    """The change in T over a wait with random returns, interpolated in a table of exp(wait * generator)."""
-    sizes, shortest = np.append(mesh.sizes, 1), min(waits.typical_size, longest / 10) / 64
-    step = short_step(generator, fixed, sizes, shortest)
-    counts, powers = [0, 1], [np.eye(len(sizes)), step]
-    # Four times in each octave, each the sum of two earlier ones.
-    while counts[-1] * shortest < longest:
-        powers.append(powers[-1] @ step if counts[-1] < 8 else powers[-4] @ powers[-4])
-        counts.append(counts[-1] + 1 if counts[-1] < 8 else 2 * counts[-4])
-    times, table = shortest * np.array(counts), np.array(powers)[:, :-1]
-    table -= np.eye(mesh.count, len(sizes))
-    table *= sizes[:-1, None] / sizes
+    """The change in T over a wait with random returns, from a table of exp(wait * generator)."""
+    table = OverTime(mesh, generator, fixed, min(waits.typical_size, longest / 10) / 16, longest)
 
     def waiting(shares: Function, marks: Array) -> tuple[Array, Array]:
-        w, weights = waits.measure.rule(np.r_[times, marks[:-1]], high=min(marks[-1], times[-1]))
-        first = np.clip(np.searchsorted(times, w) - _STENCIL // 2, 0, len(times) - _STENCIL)
-        spread = np.zeros((len(times), len(w)))
-        for k in np.unique(first):
-            spread[k : k + _STENCIL, first == k] = lagrange(times[k : k + _STENCIL], w[first == k]).T
-        on_times = (spread @ (weights[:, None] * shares(w))).T
-        return np.tensordot(on_times, table, 1), np.outer(on_times.sum(axis=1), np.ones(mesh.count))
+        w, weights = waits.measure.rule(np.r_[table.edges, marks[:-1]], high=min(marks[-1], table.edges[-1]))
+        weighted = weights[:, None] * shares(w)
+        return table.changes(w, weighted), np.outer(weighted.sum(axis=0), np.ones(mesh.count))
 
     return waiting
 
@@ -155,5 +162,5 @@ def ruin_with_growth(equation: GrowthEquation, flow: Flow, x: Array, horizon: fl
     if steady and can_march(joint.first, joint.second, earnings, x[-1:], horizon)[0]:
         return *march(joint.first, joint.second, earnings, x, horizon), "marching in time on a lattice"
     if isinstance(joint.second, Exponential):
-        return ruin_by_generator(equation, flow, x, horizon)
+        return GeneratorSolution(equation, flow, x[-1], horizon)(x)
     return ruin_after_waits(equation, earnings, flow.variance, x, horizon)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import CROWD
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
 from ruinlib.numerics.lattice import common_span
@@ -38,7 +39,7 @@ class WalkEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         if self.step.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "the walk never rises"
-        if not self.span or horizon < math.inf:
+        if not self.span or horizon < math.inf or len(self.step.atoms[0]) > CROWD:
             return super().solve(x, horizon)
         solution = self._tail_up_to(x[-1])
         return solution(x), solution.error(x), "linear system on the lattice"

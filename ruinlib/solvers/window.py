@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import LONE
 from ruinlib.errors import Array
 from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import guided_edges
@@ -59,16 +60,15 @@ def initial_mesh(
                 max(claims.logsf(0.9 * largest), -12) + 2 * math.log(window.spread / window.step),
             )
             own = np.maximum(own, needed * (min(log_rate, 0) - np.log1p(needed)))
-        if window.narrow:
-            lead = bulk - window.centre
-            own = np.maximum(
-                own,
-                -excess * (excess + 2 * lead) / (2 * window.spread**2 + window.step * (excess + 2 * lead)),
-            )
+        lead = bulk - window.centre
+        own = np.maximum(
+            own,
+            -excess * (excess + 2 * lead) / (2 * window.spread**2 + window.step * (excess + 2 * lead)),
+        )
         width = window.spread if window.narrow else bulk + claims.typical_size
         return np.maximum(own, -index * np.log1p(excess / width)) if index < math.inf else own
 
-    jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else np.zeros(0)
+    jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else _lone(claims)
     breaks = claims.breaks if len(claims.breaks) < 40 else jumps
     kinks = breaks[breaks > 1e-6 * claims.typical_size]
     # An atom brings a fainter kink at its sum with each other one.
@@ -78,3 +78,10 @@ def initial_mesh(
     return Mesh(
         guided_edges(log_guide, 0, claims.typical_size, max(top, bulk), marks, rtol), jumps, log_guide
     ), kinks
+
+
+def _lone(claims: Distribution) -> Array:
+    """Of a crowd of atoms, the heavy ones, and those of the largest that stand apart."""
+    points, masses = claims.atoms
+    apart = np.diff(points, append=math.inf) > claims.typical_size / 2
+    return points[(masses > 0.02) | (apart & (np.arange(len(points)) >= len(points) - LONE))]
