@@ -260,12 +260,7 @@ class Distribution(Immutable):
         >>> print(f"{claim.convolved(2).sf(1e9) / claim.sf(1e9):.6f}")
         2.000000
         """
-        if whole("count", count) == 1:
-            return self
-        if (closed := self._sum_of(int(count))) is not None:
-            return closed
-        half = self.convolved(count // 2)
-        return half + half + self if count % 2 else half + half
+        return _OPERATIONS["convolved"](self, whole("count", count))
 
     def equilibrium(self) -> "Distribution":
         """The integrated-tail law, whose density is P(X > x) / E X+ for x > 0.

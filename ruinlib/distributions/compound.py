@@ -17,6 +17,7 @@ from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
 from ruinlib.numerics.poisson_sum import PoissonSum
+from ruinlib.numerics.roots import level_for
 
 _MOST_ATOMS = 10**6
 _MOST_TERMS = 2000
@@ -41,7 +42,7 @@ class Compound(Computed):
     as a series. The rest comes from Fourier inversion.
     """
 
-    _most_cells = 2**16
+    _most_cells, _fixed = 2**16, False
 
     def __init__(self, *, count: float, jumps: Distribution) -> None:
         self.count, self.jumps = count, jumps
@@ -119,10 +120,10 @@ class Compound(Computed):
                 * max(tail.index, 1)
                 * (self._accuracy / 30) ** (-1 / min(max(tail.index, 1), 2))
             )
-            return start, np.array([self.mean() if tail.index > 1 else 0]), np.ones(1)
+            return start, np.array([self._others(1)[0] if tail.index > 1 else 0]), np.ones(1)
         if "S" not in tail:
             return math.inf, NONE, NONE
-        mean, variance, third, fourth = (self.count * jumps.moment(order) for order in range(1, 5))
+        mean, variance, third, fourth = self._others(4)
         x = jumps.isf(np.geomspace(0.1, 1e-300, 300))
         hazard, log_tail = np.exp(jumps.logpdf(x) - jumps.logsf(x)), jumps.logsf(x)
         two_jumps = math.log(self.count) + 2 * jumps.logsf(x / 2) - log_tail > math.log(self._accuracy / 30)
@@ -132,6 +133,10 @@ class Compound(Computed):
         scores = skew / 2 + np.array([-1, 1]) * math.hypot(1, skew / 2)
         start = math.inf if near[-1] else x[np.flatnonzero(near).max(initial=0) + 1] + mean
         return start, mean + math.sqrt(variance) * scores, 1 / (1 + scores**2)
+
+    def _others(self, count: int) -> list[float]:
+        """The first cumulants of the sum of the jumps that come with a given one."""
+        return [self.count * self.jumps.moment(order) for order in range(1, count + 1)]
 
     @cached_property
     def _listed(self) -> tuple[Array, Array]:
@@ -151,6 +156,7 @@ class Compound(Computed):
             self._bulk,
             self._accuracy / 5,
             self._most_cells,
+            self._fixed,
         )
 
     def _single(self, kind: str, x: Array) -> Array:
@@ -208,6 +214,15 @@ class Compound(Computed):
         value = value + self.atoms[1].sum() * self._atomic.sf(x) if self._atomic else value
         return value, error + self._accuracy * value
 
+    def _inverse(self, below: Array, above: Array) -> Array:
+        """A few quantiles are sought one by one, which takes a small part of the work of a table."""
+        if len(above) > 3 or self.all_atoms or self._series or self.count < _MANY or not (below > 1e-3).all():
+            return super()._inverse(below, above)
+        origin = max(self._bulk[0] - 4 * self._bulk[1], 0)
+        return np.array(
+            [level_for(self.sf, chance, origin, 2 * self._bulk[1], 1e-12, batch=24) for chance in above]
+        )
+
     def _moment(self, order: float) -> float:
         if order != round(order):
             return super()._moment(order)
@@ -241,8 +256,12 @@ class RoughCompound(Rough, Compound):
 
 
 def poisson_sums(jumps: Distribution, counts: Array, rng: np.random.Generator) -> Array:
-    """One draw of the sum for each mean number of jumps in `counts`, in bounded memory."""
-    numbers = rng.poisson(counts)
+    """One draw of the sum for each mean number of jumps in `counts`."""
+    return sums_of(jumps, rng.poisson(counts), rng)
+
+
+def sums_of(jumps: Distribution, numbers: np.ndarray, rng: np.random.Generator) -> Array:
+    """One draw of the sum for each number of jumps, in bounded memory."""
     sums = []
     for batch in np.array_split(numbers, numbers.sum() // 2**21 + 1):
         owners = np.repeat(np.arange(len(batch)), batch)

@@ -8,6 +8,7 @@ import numpy as np
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.computed import Computed, Rough, continuous_part
+from ruinlib.distributions.convolved import Convolved, by_inversion
 from ruinlib.distributions.discrete import Constant, merged
 from ruinlib.distributions.light import Gamma, Normal
 from ruinlib.distributions.measure import Measure
@@ -30,7 +31,30 @@ def independent_sum(first: Distribution, second: Distribution) -> Distribution:
         return Gamma(shape=first.shape + second.shape, rate=first.rate)
     if isinstance(first, Normal) and isinstance(second, Normal):
         return Normal(mu=first.mu + second.mu, sigma=math.hypot(first.sigma, second.sigma))
-    return Sum(first=first, second=second)
+    (law, count), (other, more) = _copies(first), _copies(second)
+    if law == other and (count + more, abs(count - more)) == (4, 2):
+        return convolved(law, 4)
+    return (by_inversion(law, count + more) if law == other else None) or Sum(first=first, second=second)
+
+
+def _copies(law: Distribution) -> tuple[Distribution, int]:
+    """A law, and how many copies of it add up to this one."""
+    if isinstance(law, Convolved):
+        return law.jumps, int(law.count)
+    if isinstance(law, Sum):
+        (first, count), (second, more) = _copies(law.first), _copies(law.second)
+        return (first, count + more) if first == second else (law, 1)
+    return law, 1
+
+
+@operation
+def convolved(law: Distribution, count: int) -> Distribution:
+    if count == 1:
+        return law
+    if total := law.closed_sum(count) or by_inversion(law, count):
+        return total
+    half = convolved(law, count // 2)
+    return half + half + law if count % 2 else half + half
 
 
 def _average(measure: Measure, f: Function, x: Array, cuts: Array, limits: Array | None = None) -> Array:

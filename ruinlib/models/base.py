@@ -22,8 +22,8 @@ from ruinlib.errors import (
 )
 from ruinlib.estimate import Bounded, Estimate, Solved
 from ruinlib.immutable import Immutable
+from ruinlib.numerics.roots import level_for
 from ruinlib.simulation.runner import Estimator, check_cost, run
-from ruinlib.solvers.capital import capital_for
 
 _TIE = 1e-11  # a loss that exceeds the capital by less than this share of it does so only through rounding
 
@@ -248,8 +248,11 @@ class Model(Immutable):
             safe = min(safe * (2 + math.log(late / negligible) / 4), most)
         return safe, late
 
+    def _spared(self, x: Array) -> Array:
+        return x + _TIE * (abs(x) + 10 * self._scale) if self._may_tie else x
+
     def _probabilities(self, x: Array, horizon: float, compute: Callable[[Array], Bounded]) -> Estimate:
-        spared = x.ravel() + _TIE * (abs(x.ravel()) + 10 * self._scale) if self._may_tie else x.ravel()
+        spared = self._spared(x.ravel())
         columns, is_open = np.ones((3, x.size)), spared >= self._floor
         method = "certain from the start"
         if reason := self._certain(horizon):
@@ -283,9 +286,9 @@ class Model(Immutable):
 
         origin, guess = self._search_origin(horizon), self._first_guess(target, horizon)
         try:
-            return capital_for(solved, target, origin, guess, rtol, batch=12)
+            return level_for(solved, target, origin, guess, rtol, batch=12)
         except NoSolverError:
-            return capital_for(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
+            return level_for(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
 
 
 def capitals(x: ArrayLike, name: str = "x") -> Array:

@@ -11,8 +11,9 @@ from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, check_accuracy, nonnegative, positive
 from ruinlib.estimate import Estimate, Solved
-from ruinlib.models.base import Model, capitals
+from ruinlib.models.base import capitals
 from ruinlib.models.random_walk import RandomWalk
+from ruinlib.models.timed import TimedModel
 from ruinlib.models.walk import classical_estimator
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.counting import usual_spread
@@ -21,11 +22,11 @@ from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.runner import Estimator
 from ruinlib.solvers.ladder import LadderEquation, Penalty
-from ruinlib.solvers.levy import brownian_ruin
+from ruinlib.solvers.levy import LevyEquation, brownian_ruin
 from ruinlib.theorems import lundberg
 
 
-class CramerLundberg(Model):
+class CramerLundberg(TimedModel):
     r"""Ruin of the reserve :math:`u + ct - \sum_{i \le N_t} X_i`, where claims arrive as a Poisson process.
 
     The probability of ultimate ruin solves the renewal equation
@@ -254,6 +255,9 @@ class CramerLundberg(Model):
     @cached_property
     def _equation(self) -> LadderEquation:
         return LadderEquation(self.loss)
+
+    def _mean_time(self, x: Array) -> tuple[Array, Array]:
+        return LevyEquation(self.loss).mean_time(x)
 
     def _first_guess(self, target: float, horizon: float) -> float:
         if horizon == math.inf and self.claims.tail.kind == "regular" and target * self.loading < 1:

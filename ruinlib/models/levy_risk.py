@@ -6,17 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Seed
-from ruinlib.errors import positive
+from ruinlib.errors import Array, positive
 from ruinlib.estimate import Estimate
 from ruinlib.models.base import Model, capitals
 from ruinlib.models.random_walk import RandomWalk
 from ruinlib.models.scale_functions import ScaleFunctions
+from ruinlib.models.timed import TimedModel
 from ruinlib.processes.levy import LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.bridges import BridgedPaths, affordable
+from ruinlib.simulation.runner import Estimator
 from ruinlib.theorems import lundberg
 
 
-class LevyRisk(ScaleFunctions):
+class LevyRisk(ScaleFunctions, TimedModel):
     r"""Ruin of the reserve :math:`u - L_t`, where the `loss` L (claims minus premiums) is a Lévy process.
 
     If its jumps all go up, :math:`\psi(u) = 1 + E L_1 \cdot W(u)`, and the scale function W answers the
@@ -104,7 +107,40 @@ class LevyRisk(ScaleFunctions):
             x=u, value=value, lower=value * (1 - 1e-6), upper=value * (1 + 1e-6), method="Parisian ruin"
         )
 
+    def _mean_time(self, x: Array) -> tuple[Array, Array]:
+        return self._equation.mean_time(x)
+
     def _special_case(self, horizon: float) -> Model | None:
         equation = self._equation
         two_sided = horizon == math.inf and not (equation.upward or equation.never_rises or equation.doomed)
         return self._walk if two_sided else None
+
+
+def taxed_bridges(
+    loss: LevyProcess,
+    x: Array,
+    horizon: float,
+    method: str,
+    *,
+    profit: float,
+    tax: float = 0,
+    kept: tuple[float, float] = (1, 1),
+) -> Estimator:
+    """Paths under a tax, which leaves the mean `profit`.
+
+    For ever, they run until the reserve has typically grown out of danger. Untaxed paths bound what is left.
+    """
+    late, untaxed = np.zeros_like(x), LevyRisk(loss=loss)
+    if horizon == math.inf:
+        rate, left = loss.simplified(1e-2).rate + (kept != (1, 1)), min(profit / -loss.mean(), 1)
+        for horizon in untaxed.typical_size / profit * 2.0 ** np.arange(3, 14):
+            # A periodic tax also flattens the decay, by up to the share of the profit that it leaves.
+            far = (x + profit * horizon / 3) * (left if kept != (1, 1) else 1)
+            now, later = untaxed.simulate([x, far], n=2000, rng=0).upper
+            late = later / left
+            if (later < 3e-3 * now).all() or rate * horizon > 1000:
+                break
+    process = affordable(loss, horizon)
+    return BridgedPaths(
+        process=process, horizon=horizon, x=x, crude=method == "crude", tax=tax, kept=kept, late=late
+    )

@@ -10,10 +10,9 @@ from ruinlib.distributions.base import Seed
 from ruinlib.errors import Array, AssumptionError, NoSolverError, below_one
 from ruinlib.estimate import Bounded, Solved
 from ruinlib.models.levy_model import LevyModel
-from ruinlib.models.levy_risk import LevyRisk
+from ruinlib.models.levy_risk import taxed_bridges
 from ruinlib.processes.levy import LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
-from ruinlib.simulation.bridges import BridgedPaths
 from ruinlib.simulation.runner import Estimator
 from ruinlib.solvers.carried_forward import added_by_tax
 
@@ -82,25 +81,8 @@ class LossCarryForward(LevyModel):
         return self._taxed(value), self._taxed(lower), self._taxed(upper), f"{name}, and the tax identity"
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
-        late = np.zeros_like(x)
-        if horizon == math.inf:
-            # Run until the reserve has typically grown out of danger, and bound what is left without the identity.
-            profit = -self.loss.mean() * (1 - self.tax)
-            untaxed = LevyRisk(loss=self.loss)
-            process = self._equation.simple
-            for horizon in self._scale / profit * 2.0 ** np.arange(3, 14):
-                now, later = untaxed.simulate([x, x + profit * horizon / 3], n=2000, rng=0).upper
-                late = later / (1 - self.tax)
-                if (later < 3e-3 * now).all() or process.rate * horizon > 1000:
-                    break
-        return BridgedPaths(
-            process=self._affordable(horizon),
-            horizon=horizon,
-            x=x,
-            crude=method == "crude",
-            tax=self.tax,
-            late=late,
-        )
+        profit = -self.loss.mean() * (1 - self.tax) if horizon == math.inf else 0
+        return taxed_bridges(self.loss, x, horizon, method, tax=self.tax, profit=profit)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         value, theorem = super()._asymptotic(x, horizon, form)

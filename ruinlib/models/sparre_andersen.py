@@ -23,6 +23,7 @@ from ruinlib.solvers.generator import Flow
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.period import Period
 from ruinlib.solvers.renewal_claims import ruin_with_growth
+from ruinlib.solvers.ruin_time import mean_time
 
 
 class SparreAndersen(Walk):
@@ -102,6 +103,13 @@ class SparreAndersen(Walk):
             return super()._solve(x, math.floor(horizon / longest * (1 + 1e-12)))
         equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
         return ruin_with_growth(equation, Flow(Interest(interest=0, premium=self.premium)), x, horizon)
+
+    def _mean_time(self, x: Array) -> tuple[Array, Array]:
+        shortest, longest = self.waits.support()
+        if shortest < longest:
+            return mean_time(self.claims, self.waits, self.premium, 0, x)
+        steps, error = super()._mean_time(x)
+        return longest * steps, longest * error
 
     def _timed(self) -> dict[str, Any]:
         return {"waits": self.waits, "claims": self.claims, "premium": self.premium}

@@ -12,10 +12,12 @@ from ruinlib.errors import Array, AssumptionError, below_one
 from ruinlib.estimate import Solved
 from ruinlib.immutable import replaced
 from ruinlib.models.base import Model
-from ruinlib.models.levy_risk import LevyRisk
+from ruinlib.models.levy_risk import LevyRisk, taxed_bridges
 from ruinlib.models.periods import PeriodModel
+from ruinlib.processes.infinite_activity import Stable
 from ruinlib.processes.levy import LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
+from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.steps import steady
 from ruinlib.simulation.taxed import CrudeTaxed, TaxedMotion, TaxedStrides
 from ruinlib.solvers.tax_equation import TaxEquation
@@ -26,8 +28,8 @@ from ruinlib.theorems.tax import least_reinsurance, taxed_ruin
 class PeriodicTax(PeriodModel):
     r"""Ruin when, at each whole time, the period's profit is taxed and its loss is partly refunded.
 
-    The `loss` is a compound Poisson or gamma process with a negative drift. Ruin is watched continuously,
-    so the refund comes too late to prevent it within the period. With Z a period's loss,
+    The `loss` is a compound Poisson or gamma process with a negative drift, and may have a Brownian part.
+    Ruin is watched continuously, so the refund comes too late to prevent it within the period. With Z a period's loss,
 
     .. math:: R_n = R_{n-1} + (1 - \text{tax}) Z_n^- - (1 - \text{reinsurance}) Z_n^+.
 
@@ -47,9 +49,18 @@ class PeriodicTax(PeriodModel):
         self.tax = below_one("tax", tax)
         self.reinsurance = below_one("reinsurance", reinsurance)
         simple = loss.simplified(0.03)
-        if simple.variance or simple.drift >= 0 or not simple.rate or simple.jumps.support()[0] < 0:
+        stable = (
+            any(isinstance(part, Stable) and part.index < 2 for part in loss.summands) and simple.variance
+        )
+        if (
+            stable
+            or simple.drift >= 0
+            or not (simple.rate or simple.variance)
+            or simple.jumps.support()[0] < 0
+        ):
             raise AssumptionError(
-                "loss must be claims against a premium: a compound Poisson or gamma process with a negative drift."
+                "loss must be claims against a premium: a compound Poisson or gamma process with a negative drift,"
+                " and perhaps a Brownian part."
                 " For other losses, use Firm with the profit -loss.at(1), which looks only at the ends of the periods"
             )
 
@@ -106,6 +117,12 @@ class PeriodicTax(PeriodModel):
     def _solve(self, x: Array, horizon: float) -> Solved:
         return self._equation.reaching(x[-1]).solve(x, horizon)
 
+    def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        if not self._period.sided.creeps:
+            return super()._estimator(x, horizon, method)
+        kept = 1 - self.reinsurance, 1 - self.tax
+        return taxed_bridges(self.loss, x, horizon, method, kept=kept, profit=-self._period.drift)
+
     def _motion(self, top: float) -> TaxedMotion:
         period, process = self._equation.reaching(top).period, self.loss.simplified(0.03)
         return TaxedMotion(
@@ -119,7 +136,7 @@ class PeriodicTax(PeriodModel):
         return LevyRisk(loss=self.loss) if horizon <= 1 else None
 
     def _tolerance(self, horizon: float) -> float:
-        return 3e-3
+        return 5e-3 if self._period.sided.creeps else 3e-3
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         if horizon < math.inf:

@@ -14,6 +14,7 @@ from ruinlib.errors import Array, AssumptionError, finite_floats
 from ruinlib.estimate import Estimate
 from ruinlib.models.base import capitals
 from ruinlib.models.periods import PeriodModel
+from ruinlib.models.timed import TimedModel
 from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.renewal_walk import ConditionedWalk, CrudeWalk, TiltedWalk
@@ -50,7 +51,7 @@ def classical_estimator(equation: LadderEquation, method: str, horizon: float, x
     return walk_estimator(method, equation.root, walk, horizon, x)
 
 
-class Walk(PeriodModel):
+class Walk(PeriodModel, TimedModel):
     """What follows from the law of one `step`, whichever model it comes from."""
 
     methods = ("auto", "crude", "tilting", "conditioning")
@@ -177,6 +178,9 @@ class Walk(PeriodModel):
     @cached_property
     def _equation(self) -> WalkEquation:
         return WalkEquation(self._period, self._sharp_period, self._crowded, self._scale)
+
+    def _mean_time(self, x: Array) -> tuple[Array, Array]:
+        return self._equation.mean_steps(x)
 
     def _timed(self) -> dict[str, Any]:
         """The walk as claims, waits and a premium."""

@@ -47,7 +47,9 @@ class Arrivals:
             known = forcing[rows, None] * np.exp(-np.maximum(log_unit, -700)) + 0 * own[0]
             history = [past for past in history if self.weights[:, : first + size, past[0]].any()]
             for later, products, their_unit in history:
-                known += _product(weights[..., later], products) * np.exp(their_unit - log_unit)
+                known += _product(weights[..., later], products) * np.exp(
+                    np.minimum(their_unit - log_unit, 500)
+                )
             coupling = weights[..., rows].copy()
             if self.joined.any() and first + size < count:
                 known[-1], coupling[:, -1] = self.joined @ values, 0

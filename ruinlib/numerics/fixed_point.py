@@ -57,7 +57,7 @@ def refine(
         by_panel = abs(values).reshape(-1, ORDER)
         least = max(abs(polynomial(np.array([top]))[0]) * (top <= mesh.edges[-1]), FLOOR)
         errors = abs(polynomial.coefficients[:, -2:]).sum(axis=1)
-        excess = errors / np.maximum(by_panel.min(axis=1), least)
+        excess = errors / np.maximum(by_panel.min(axis=1), least) * (mesh.edges[1:] < mesh.reach)
         remainder = by_panel[-1, 0]
         end = min(mesh.reach, 4e3 * max(top, mesh.widths[0]))
         short = remainder > rtol * least and remainder > FLOOR and mesh.edges[-1] < end
@@ -94,7 +94,7 @@ def solve_adaptively(
     sizes = np.maximum(by_panel, max(abs(solution(np.array([top]))[0]), FLOOR))
     other = mesh.staggered(kinks)
     gaps = abs(other.interpolant((check_on or values_on)(other))(mesh.nodes) - values).reshape(-1, ORDER)
-    relative = solution.relative_errors + 2 * (gaps / sizes).max(axis=1) + rtol / 10
+    relative = solution.relative_errors + 2 * (gaps / sizes).max(axis=1) + 2 * rtol
     # Where the digits are lost, all that is known is that T does not rise.
     reliable = np.logical_and.accumulate(relative < _UNRELIABLE)
     ceiling = float(by_panel[reliable][-1, -1]) * (1 + _UNRELIABLE) if reliable.any() else 1.0
@@ -144,7 +144,8 @@ def on_two_meshes(
 
     While the two differ by much more than `rtol`, a mesh with the edges of both is tried.
     """
-    (value, own), others = answer(mesh), []
+    value, own = answer(mesh)
+    others: list[Array] = []
     while True:
         allowed = 20 * rtol * abs(value) + own + FLOOR
         gap = np.max([abs(value - coarser) for coarser in others], axis=0) if others else allowed + 1

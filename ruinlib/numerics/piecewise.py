@@ -55,11 +55,12 @@ class Piecewise:
         t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
         # Clenshaw's recurrence.
         twice, last, before = 2 * t, *np.zeros((2, *t.shape), self.coefficients.dtype)
-        for coefficients in self._by_degree[:0:-1]:
-            np.subtract(coefficients[panel], before, out=before)
+        series = self._by_degree.take(panel, axis=1)
+        for coefficients in series[:0:-1]:
+            np.subtract(coefficients, before, out=before)
             before += twice * last
             last, before = before, last
-        return self._by_degree[0][panel] + t * last - before
+        return series[0] + t * last - before
 
     def economised(self, atol: float) -> "Piecewise":
         """The same function to within `atol`, on shorter panels whose series are shorter, and so quicker."""

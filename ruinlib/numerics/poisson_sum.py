@@ -47,7 +47,7 @@ class PoissonSum:
     """The part of the sum that has at least two jumps which are not among the `listed` ones.
 
     `jumps` and `listed` give the mean numbers of jumps above a size, and ``mesh(end)`` resolves them. The
-    sum lies about `centre`, with a spread of `width`.
+    sum lies about `centre`, with a spread of `width`. If the number of jumps is `fixed` at its mean, it is the whole sum.
     """
 
     def __init__(
@@ -58,7 +58,9 @@ class PoissonSum:
         bulk: tuple[float, float],
         rtol: float,
         most_cells: int,
+        fixed: bool = False,
     ) -> None:
+        self.fixed = fixed
         self.jumps, self.listed, self.mesh, self.rtol, self.most_cells = jumps, listed, mesh, rtol, most_cells
         self.centre, self.width = bulk
         self._rate, self._listed_rate = (float(f(np.zeros(1))[0]) for f in (jumps, listed))
@@ -100,6 +102,14 @@ class PoissonSum:
                 result[:, again] = self._in_window(x[again], row, *ends)
         return result
 
+    def _log_power(self, exponent: np.ndarray) -> np.ndarray:
+        """The log of the sum's transform, from what it would be for a Poisson number of jumps."""
+        if not self.fixed:
+            return exponent
+        return self._rate * np.log(
+            np.where((one := 1 + exponent / self._rate).imag, one, np.maximum(one.real, 1e-15))
+        )
+
     def _cap(self, high: float) -> float:
         """A jump of this size takes the sum beyond `high` with the help of the others."""
         return high - max(self.centre - _NEVER_BELOW * self.width, 0) * (high > self.centre)
@@ -117,7 +127,11 @@ class PoissonSum:
                 logs = np.log(np.maximum(self.jumps(y) - beyond, 0) * weights)
 
             def cumulant(theta: float) -> float:
-                return theta * float(np.exp(np.minimum(logs + theta * y, 300)).sum()) - beyond
+                return float(
+                    self._log_power(
+                        np.array(theta * np.exp(np.minimum(logs + theta * y, 300)).sum() - beyond)
+                    )
+                )
 
             size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high)
             self._tilts[low, high] = sign * size, cumulant(sign * size)
@@ -150,20 +164,40 @@ class PoissonSum:
             return log_z * fft.rfft(spread, circle.size)[:kept] * shift + ends[0] - ends[1], float(ends[1])
 
         whole, beyond = exponent(self.jumps)
-        known, listed_beyond = exponent(self.listed) if self._listed_rate else (np.zeros(1), 0.0)
-        log_unit = max(whole[0].real, self._rate - beyond if right else 0)
-        density = _several(known, whole - known, log_unit)
-        total, rest = 0.0, self._rate - self._listed_rate
-        if right:
-            within = np.array([self._listed_rate - listed_beyond]), np.array([rest - beyond + listed_beyond])
-            total = float(_several(*within, log_unit)[0])
+        if self.fixed:
+            logs, within = (
+                self._log_power(whole - self._rate),
+                self._rate * math.log1p(-min(beyond / self._rate, 1 - 1e-15)),
+            )
+            log_unit = max(logs[0].real, within if right else -math.inf)
+            density, total, beyond = (
+                np.exp(logs - log_unit),
+                math.exp(within - log_unit) if right else 0.0,
+                -math.expm1(within),
+            )
+        else:
+            known, listed_beyond = exponent(self.listed) if self._listed_rate else (np.zeros(1), 0.0)
+            log_unit, rest = (
+                max(whole[0].real, self._rate - beyond if right else 0),
+                self._rate - self._listed_rate,
+            )
+            density, total = _several(known, whole - known, log_unit), 0.0
+            if right:
+                rates = (
+                    np.array([self._listed_rate - listed_beyond]),
+                    np.array([rest - beyond + listed_beyond]),
+                )
+                total, beyond = (
+                    float(_several(*rates, log_unit)[0]),
+                    _beyond(rest, beyond - listed_beyond, listed_beyond),
+                )
+            log_unit -= self._rate
         spectra = np.array([(density - total) / log_z * (1 if right else -1), density / step])
         spectra *= np.exp(-36 * (np.arange(kept) / kept) ** 8)
         first = int(low / step) - _ORDER
         rows = fft.irfft(spectra, circle.size)[:, first : cells + _ORDER].copy()
         noise = (2e-15 + 1e-16 * abs(whole[0])) * abs(spectra).sum(axis=1) / kept
-        beyond = _beyond(rest, beyond - listed_beyond, listed_beyond) if right else 0.0
-        self._lattices[key] = _Lattice(step, circle.theta, log_unit - self._rate, first, rows, noise, beyond)
+        self._lattices[key] = _Lattice(step, circle.theta, log_unit, first, rows, noise, beyond * right)
         return self._lattices[key]
 
 

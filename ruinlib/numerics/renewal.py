@@ -1,6 +1,6 @@
 """The renewal equation g(u) = z(u) + (integral of g(u - y) k(y) over 0 < y < u), by collocation.
 
-The solution is a polynomial on each panel. Panels are solved from left to right; they double in length
+The solution is a polynomial on each panel. Panels are solved from left to right; they grow in length
 while that resolves g, and halve when it does not. With z and k positive nothing cancels, so g keeps its
 relative accuracy until it underflows.
 """
@@ -60,7 +60,7 @@ def solve_renewal(
 def _kinks(breaks: Array, end: float) -> Array:
     """A break of the kernel returns in g at every sum of breaks, smoother each time."""
     kinks = breaks
-    for _ in range(ORDER // 2):
+    for _ in range(ORDER // 2 if len(breaks) else 0):
         sums = np.add.outer(kinks, breaks).ravel()
         sums = np.unique(sums[sums < end])
         known = np.isclose(sums[:, None], kinks, rtol=1e-12, atol=0).any(axis=1)
@@ -103,7 +103,7 @@ def _march(
         if not np.isfinite(values).all() or abs(values[-1]) > 1 / UNDERFLOW:
             raise OverflowError(f"the solution grows beyond the range of floats before x = {right:g}")
         if right < stop and (error < tolerance / 100 or abs(values).max() < 30 * abs(values).min()):
-            width *= 2
+            width *= 2.7 if error < tolerance / 100 and not setbacks else 2
         elif right == stop:
             width = max(width, 2 * (right - left))
     return Solution(Piecewise(np.array(edges), series), np.array(errors[1:]))

@@ -9,9 +9,11 @@ import numpy as np
 from ruinlib.distributions.measure import Sampler
 from ruinlib.errors import Array
 from ruinlib.numerics.roots import convex_minimum
-from ruinlib.processes.levy import JumpDiffusion
+from ruinlib.processes.levy import JumpDiffusion, LevyProcess
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.tilting import UNDERFLOW, log_mgf
+
+_JUMPS_A_PATH = 150  # how many small jumps a simulated path can afford
 
 
 def _bridge_peak(move: Array, variance: Array, rng: np.random.Generator) -> Array:
@@ -22,7 +24,8 @@ def _bridge_peak(move: Array, variance: Array, rng: np.random.Generator) -> Arra
 class BridgedPaths(Estimator):
     """Tilts the process at its saddle point for each level. Jumps count towards the tilt only up to a cap.
 
-    `tax` is levied on each new record of the profit. `late` bounds any ruin after the horizon that should count.
+    `tax` is levied on each new record of the profit. At each whole time, only the shares `kept` of the period's loss
+    and of its profit remain. `late` bounds any ruin after the horizon that should count.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class BridgedPaths(Estimator):
         x: Array,
         crude: bool,
         tax: float = 0,
+        kept: tuple[float, float] = (1, 1),
         late: Array | float = 0,
     ) -> None:
         self.process = process
@@ -40,6 +44,7 @@ class BridgedPaths(Estimator):
         self.x = x
         self.crude = crude
         self.tax = tax
+        self.kept = kept
         self.late = late
 
     @property
@@ -81,6 +86,8 @@ class BridgedPaths(Estimator):
                 lambda s: max(cumulant(s, of_jumps(s)), 0) * self.horizon - s * level + 1e-9 * s * reach,
                 1 / reach,
             )
+        # What is settled makes the weights uneven, the more so under a stronger tilt.
+        theta *= self.kept[1] ** 2
         sampler = (
             Sampler(measure, lambda y: theta * np.minimum(y, cap), np.array([cap])) if process.rate else None
         )
@@ -108,10 +115,13 @@ class BridgedPaths(Estimator):
             # No step may hold both a record and a ruin, since their order is not drawn.
             longest = min(longest, max((level / 5) ** 2 / process.variance, 1e-4 * self.horizon))
         paths = np.arange(size)
-        position, counted, clock, record = np.zeros((4, size))
+        position, counted, clock, record, opening = np.zeros((5, size))
+        periodic = self.kept != (1, 1)
         while count := len(paths):
             wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
             length = np.minimum(np.minimum(wait, longest), self.horizon - clock)
+            to_settle = np.floor(clock) + 1 - clock if periodic else math.inf
+            length = np.minimum(length, to_settle)
             move = drift * length + np.sqrt(process.variance * length) * rng.standard_normal(count)
             variance = process.variance * length
             passed = position + _bridge_peak(move, variance, rng) + self.tax * record > level
@@ -131,9 +141,13 @@ class BridgedPaths(Estimator):
                 cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
             )
             worth[paths[passed]] = np.exp(log_worth[passed])
+            if periodic and (due := length == to_settle).any():
+                gross = position[due] - opening[due]
+                position[due] = opening[due] = opening[due] + gross * np.where(gross > 0, *self.kept)
+                clock[due] = np.round(clock[due])
             going = ~passed & (clock < self.horizon * (1 - 1e-14))
-            paths, position, counted, clock, record = (
-                v[going] for v in (paths, position, counted, clock, record)
+            paths, position, counted, clock, record, opening = (
+                v[going] for v in (paths, position, counted, clock, record, opening)
             )
         return worth
 
@@ -141,7 +155,7 @@ class BridgedPaths(Estimator):
         return np.transpose([self._worth(column, size, rng) for column in range(len(self.x))])
 
     def work(self) -> float:
-        return 2 * (1 + self.process.rate * self.horizon) * len(self.x)
+        return 2 * (1 + (self.process.rate + (self.kept != (1, 1))) * self.horizon) * len(self.x)
 
     def ceiling(self) -> Array:
         plans = zip(self._plans, self.x, strict=True)
@@ -156,3 +170,15 @@ class BridgedPaths(Estimator):
         """Averaging the small jumps moves the maximum by about their size."""
         slope = np.array([max(plan[0], 1 / self._spread) for plan in self._plans])
         return (shift := value * np.minimum(slope * self.process.cut, 1)), shift + self.late
+
+
+def affordable(loss: LevyProcess, horizon: float) -> JumpDiffusion:
+    """The loss with as many of its small jumps as a simulated path can bear."""
+    fineness = 1e-3
+    while (
+        loss.simplified(fineness).cut
+        and loss.simplified(fineness).rate * horizon > _JUMPS_A_PATH
+        and fineness < 0.1
+    ):
+        fineness *= 1.5
+    return loss.simplified(fineness)

@@ -21,6 +21,7 @@ from ruinlib.solvers.growth import ALIASING, GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
 _STEPS = 2048
+_FAR = 1e8  # times the capital
 _MOST_PANELS = 110  # a time step is a dense matrix
 
 
@@ -50,9 +51,22 @@ def first_mesh(
         reach = (
             4 * (top + 3 * gain) * math.exp(min(3 * abs(flow.earnings.interest) * horizon + 8 * spread, 50))
         )
+    if horizon == math.inf and not flow.earnings.interest and (not claims.tail.known or claims.tail.heavy):
+        # Without interest a heavy tail falls so slowly that the mesh must go much further.
+        farther = mesh.edges[-1] * 3.0 ** np.arange(1, math.log(_FAR * top / mesh.edges[-1], 3))
+        matter = farther**2 * claims.sf(farther / 9) > 1e-3 * rtol * top**2 * claims.sf(top)
+        mesh = mesh.on(np.r_[mesh.edges, farther[matter]])
     # Any wait with a density, or noise, smooths the steps that an atom of the claims would leave.
     smooth = flow.variance or not len(equation.joint.second.atoms[0])
     return Mesh(mesh.edges, NONE if smooth else mesh.jumps, mesh.log_size, reach).on(mesh.edges), kinks
+
+
+def close_with_power(mesh: Mesh, operator: Array, index: float) -> None:
+    """In place of the last equation: far out, T falls like this power."""
+    operator[-1] = 0
+    operator[-1, -ORDER - 1 : -1] = mesh.edges[-1] * mesh.reading(-1, 1, 1) + min(index, 50) * mesh.reading(
+        -1, 1
+    )
 
 
 def with_conditions(
@@ -65,16 +79,20 @@ def with_conditions(
     smooth = mesh.wide(equation.window.step)
     mesh.add_kinks(generator, (flow.noise + flow.variance * mesh.edges[:-1] ** 2) / 2 * ~smooth)
     fixed = [*mesh.conditions(generator, smooth, equation.window.upstream), mesh.count - 1]
-    # Far out, T is a power.
-    generator[-1] = 0
-    generator[-1, mesh.columns(len(mesh.widths) - 1)] = mesh.edges[-1] * mesh.reading(-1, 1, 1) + min(
-        equation.index, 50
-    ) * mesh.reading(-1, 1)
+    close_with_power(mesh, generator, equation.index)
     if terminal or flow.noise or earnings.premium < 0:
         # Ruin is sure from the lowest capital.
-        generator[0] = 0
-        generator[0, :ORDER], generator[0, -1] = mesh.reading(0, -1), -1
-        fixed.append(0)
+        # If the premium alone carries the capital there, that takes the place of the next condition to the right.
+        row = (
+            0
+            if terminal or flow.noise
+            else ORDER * np.flatnonzero(smooth).min()
+            if smooth.any()
+            else mesh.count - 1
+        )
+        generator[row] = 0
+        generator[row, :ORDER], generator[row, -1] = mesh.reading(0, -1), -1
+        fixed.append(row)
     return generator, np.array(fixed)
 
 

@@ -231,12 +231,15 @@ def steady_equation(
     index = (claims.tail.index if claims.tail.known else 1.25) - (horizon == math.inf)
     if horizon == math.inf:
         # By about then the drift has outgrown the spread.
-        horizon = (
-            waits.mean() * (usual_spread(claims, 100) / 10 / (premium * waits.mean() - claims.mean())) ** 2
-        )
-        horizon = min(horizon, 1e6 * waits.typical_size) or waits.typical_size
+        wait = waits.capped(1e6 * waits.typical_size).mean()
+        variance = (
+            usual_spread(claims, 100) ** 2 + (premium * usual_spread(waits, 100)) ** 2 / 2
+        ) / 100 + noise * wait
+        horizon = wait * np.clip(variance / (premium * wait - claims.mean()) ** 2, 1, 1e9)
     count = usual_arrivals(waits, horizon)
-    spread = math.hypot(usual_spread(claims.floored(0), count), math.sqrt(noise * horizon))
+    spread = math.hypot(usual_spread(claims, count), math.sqrt(noise * horizon))
     usual = claims.capped(10 * spread).floored(-10 * spread).mean() * count - premium * horizon
-    window = Window(usual, spread, spread / math.sqrt(count + 1), balance=math.inf if usual > spread else 0)
+    window = Window(
+        usual, spread, spread / math.sqrt(count + 1), balance=math.inf if usual > spread / 2 else 0
+    )
     return GrowthEquation(join(None, claims, waits), window, index)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.light import Exponential
-from ruinlib.errors import Array
+from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.earnings import Interest
@@ -17,7 +19,10 @@ from ruinlib.solvers.generator import Flow
 from ruinlib.solvers.growth import GrowthEquation, steady_equation
 from ruinlib.solvers.ladder import LadderEquation
 from ruinlib.solvers.one_sided import OneSided
+from ruinlib.solvers.period import Period
 from ruinlib.solvers.renewal_claims import ruin_with_growth
+from ruinlib.solvers.ruin_time import mean_time
+from ruinlib.solvers.walk import WalkEquation
 
 _FINENESSES = 1e-5, 1e-6
 
@@ -31,6 +36,18 @@ def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> A
     spread = math.sqrt(variance * horizon)
     reflected = np.exp(special.log_ndtr((profit * horizon - u) / spread) - 2 * profit * u / variance)
     return special.ndtr(-(profit * horizon + u) / spread) + reflected
+
+
+def _after_poisson_steps(jumps: Distribution, count: float, x: Array) -> Solved:
+    """Jumps of a few sizes and nothing else are a walk, with a Poisson number of steps."""
+    walk = WalkEquation(period := Period(law=jumps), period, False, jumps.typical_size)
+    if count == math.inf:
+        return walk.solve(x, count)
+    total, steps = np.zeros((2, len(x))), max(int(count - 8 * math.sqrt(count)), 1)
+    while special.pdtrc(steps - 1, count) > 1e-10 * total[0, -1] + 1e-290:
+        chance = math.exp(steps * math.log(count) - count - math.lgamma(steps + 1))
+        total, steps = total + chance * np.array(walk.solve(x, steps)[:2]), steps + 1
+    return total[0], total[1] + 1e-9 * total[0], "a walk with a Poisson number of steps"
 
 
 class LevyEquation:
@@ -66,7 +83,9 @@ class LevyEquation:
             return value, 1e-13 * value, "closed form for Brownian motion"
         if self.classical:
             return self.classical.ruin(x, horizon, rtol)
-        if horizon < math.inf:
+        if not (simple.drift or simple.variance or simple.jumps.measure.pieces):
+            return _after_poisson_steps(simple.jumps, simple.rate * horizon, x)
+        if horizon < math.inf or not self.upward:
             return self.averaging_small_jumps(ruin_with_growth, x, horizon)
         if not self.sided.rate:
             return (value := self.sided.crept.sf(x)), 1e-10 * value, "Laplace inversion"
@@ -80,6 +99,10 @@ class LevyEquation:
         found = []
         for fineness in _FINENESSES if self.simple.cut else (0,):
             process = self.loss.simplified(fineness)
+            if not process.rate:
+                # Claims too rare to count give the mesh its scale.
+                jumps = Exponential(rate=1 / math.sqrt(process.variance * horizon))
+                process = replace(process, rate=1e-100 / horizon, jumps=jumps)
             equation = steady_equation(
                 process.jumps, Exponential(rate=process.rate), -process.drift, process.variance, horizon
             )
@@ -87,6 +110,20 @@ class LevyEquation:
             found.append(solve(equation, flow, x, horizon))
         value, error, method = found[-1]
         return value, error + abs(value - found[0][0]), method
+
+    def mean_time(self, x: Array) -> tuple[Array, Array]:
+        """The mean time of ruin, given that it comes, and its error."""
+        if self.never_rises:
+            raise AssumptionError("ruin never comes, so it has no mean time")
+        if not self.simple.rate:
+            return x / abs(self.simple.drift) if self.simple.drift else np.where(
+                x > 0, math.inf, 0
+            ), np.zeros_like(x)
+        processes = [
+            self.loss.simplified(fineness) for fineness in (_FINENESSES if self.simple.cut else (0,))
+        ]
+        found = [mean_time(p.jumps, Exponential(rate=p.rate), -p.drift, p.variance, x) for p in processes]
+        return found[-1][0], found[-1][1] + abs(np.nan_to_num(found[-1][0]) - np.nan_to_num(found[0][0]))
 
     @cached_property
     def doomed(self) -> bool:

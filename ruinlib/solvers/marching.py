@@ -121,7 +121,7 @@ def _on_lattice(
             from_far[row, lowest:] + chances[j, j + 1 : j + row + 1] @ before[j + 1 : j + row + 1, lowest:]
         )
         ruin = before[j + 1, lowest:] if j < steps else later
-        for _ in range(math.ceil(-10 / math.log(chances[j, j] + 1e-9))):
+        for _ in range(math.ceil(-15 / math.log(chances[j, j] + 1e-9))):
             ruin = claim.ruin(after := later + chances[j, j] * ruin)
         before[j, lowest:], safe[j] = ruin, 1 - after[0]
         smooth[j] = ((ruin[near + j] - safe[j] * claim.beyond[near + j]) * shares).sum(axis=1)

@@ -46,32 +46,29 @@ class PeriodEquation:
         if outcomes and len(outcomes[0]) <= _MOST_OUTCOMES:
             return *walk_tail(*outcomes, self.root, x, horizon), "linear system on a lattice"
         method = "fixed-point equation" if horizon == math.inf else "recursion over the periods,"
-        return *self.after(
-            self.sharp, x, horizon - 1, self.crowded or horizon < math.inf
-        ), f"{method} by collocation"
+        return *self._collocated(x, horizon - 1), f"{method} by collocation"
 
-    def after(self, first: Period, x: Array, periods: float, apart: bool = True) -> tuple[Array, Array]:
-        """Ruin in a `first` period or in so many more. If it is like them, it need not be taken `apart`."""
+    def _collocated(self, x: Array, periods: float) -> tuple[Array, Array]:
+        """Ruin in the first period or in so many more."""
         solution, mesh = self._solved(self._shared(x[-1]), periods)
         closure = 3 * self._one_big_jump(mesh.edges[-1:]) ** 2 if periods == math.inf else 0
         if not self.crowded:
-            value, error = self._one_more(first, solution, x) if apart else (solution(x), solution.error(x))
+            value, error = (
+                self._one_more(solution, x) if periods < math.inf else (solution(x), solution.error(x))
+            )
             return value, error + closure
 
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             smooth = Solution(mesh.interpolant(self._values(periods, mesh)), np.full(len(mesh.widths), BLUR))
-            return self._one_more(
-                first, replace(smooth, correction=partial(self.sharp.ripple, mesh, smooth)), x
-            )
+            return self._one_more(replace(smooth, correction=partial(self.sharp.ripple, mesh, smooth)), x)
 
         value, error = on_two_meshes(answer, mesh, self._rough_points()[1], 2e-6)
         return value, error + closure
 
-    @staticmethod
-    def _one_more(period: Period, later: Solution, x: Array) -> tuple[Array, Array]:
+    def _one_more(self, later: Solution, x: Array) -> tuple[Array, Array]:
         """Ruin in the period or else `later`, and its error."""
-        value, error = period.ruin(x), np.zeros_like(x)
-        for rows, loss, weights in period.rules(x, later.polynomial.edges):
+        value, error = self.sharp.ruin(x), np.zeros_like(x)
+        for rows, loss, weights in self.sharp.rules(x, later.polynomial.edges):
             after = x[rows, None] - loss
             ruined = after < later.polynomial.edges[0]
             value += np.bincount(rows, (weights * np.where(ruined, 1, later(after))).sum(axis=1), len(x))

@@ -11,7 +11,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
@@ -29,6 +28,9 @@ from ruinlib.solvers.marching import can_march, march, sawtooth
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
 _FADED = 45.0  # a wait that is discounted by exp(-_FADED) does not count
 _TABULATED = 1e-5  # the relative error from the table of random returns
+
+# For shares of the waits, and where those are not smooth: the change in T over a wait, and its total weight.
+Waiting = Callable[[Function, Array], tuple[Array, Array]]
 
 
 def ruin_after_waits(
@@ -51,19 +53,15 @@ def ruin_after_waits(
 
 
 def _transform(equation: GrowthEquation, earnings: Interest, variance: float, horizon: float) -> Transform:
-    waits, window, index = equation.joint.second, equation.window, equation.index
+    window = equation.window
 
     @lru_cache(maxsize=1)
-    def on(mesh: Mesh) -> tuple[Array, Callable[[Function, Array], tuple[Array, Array]]]:
+    def on(mesh: Mesh) -> tuple[Array, Waiting]:
         if variance or earnings.interest < 0:
-            generator, fixed = with_conditions(
-                mesh, mesh.operator()[0], Flow(earnings, variance), equation, False
-            )
-            waiting = _diffusing(
-                mesh, generator, fixed, waits, min(_FADED * horizon, float(waits.isf(1e-11)))
-            )
-            return equation.claiming(mesh)[0], waiting
-        return equation.claiming(mesh)[0], partial(growth_operator, mesh, waits, index, earnings)
+            return equation.claiming(mesh)[0], _diffusing(mesh, equation, Flow(earnings, variance), horizon)
+        return equation.claiming(mesh)[0], partial(
+            growth_operator, mesh, equation.joint.second, equation.index, earnings
+        )
 
     def transform(mesh: Mesh, rates: np.ndarray) -> np.ndarray:
         claiming, waiting = on(mesh)
@@ -108,7 +106,6 @@ def _by_transform(
         # The mesh is first thinned out for steady returns, which are far cheaper.
         steady, rate = _transform(equation, earnings, 0, horizon), np.array([3 / horizon])
         solution, mesh = refine(lambda mesh: steady(mesh, rate)[0], mesh, x[-1], resolution, 70)
-        kinks = kinks[np.isin(kinks, equation.joint.first.breaks)]
         mesh = coarsened(
             mesh, solution, mesh.edges[-1] if equation.index < math.inf else x[-1], 10 * resolution, kinks
         )
@@ -141,11 +138,12 @@ def _discounts(rates: np.ndarray, waits: Array) -> Array:
     return np.cumprod(factors, axis=-1, out=factors).view(float)
 
 
-def _diffusing(
-    mesh: Mesh, generator: Array, fixed: np.ndarray, waits: Distribution, longest: float
-) -> Callable[[Function, Array], tuple[Array, Array]]:
+def _diffusing(mesh: Mesh, equation: GrowthEquation, flow: Flow, horizon: float) -> Waiting:
     """The change in T over a wait with random returns, from a table of exp(wait * generator)."""
-    table = OverTime(mesh, generator, fixed, min(waits.typical_size, longest / 10) / 16, longest)
+    waits = equation.joint.second
+    longest = min(_FADED * horizon, float(waits.isf(1e-11)))
+    generator, fixed = with_conditions(mesh, mesh.operator()[0], flow, equation, False)
+    table = OverTime(mesh, generator, fixed, min(waits.typical_size, longest / 10) / 8, longest)
 
     def waiting(shares: Function, marks: Array) -> tuple[Array, Array]:
         w, weights = waits.measure.rule(np.r_[table.edges, marks[:-1]], high=min(marks[-1], table.edges[-1]))

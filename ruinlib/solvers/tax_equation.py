@@ -25,7 +25,8 @@ class TaxEquation(PeriodEquation):
     def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = _USUAL_DEPTH) -> None:
         sided = OneSided(loss=loss)
         # The far tail is quick to tabulate only for these kinds.
-        self.depth = _FULL_DEPTH if sided.claims.tail.kind in ("regular", "exponential") else depth
+        quick = sided.claims.tail.kind in ("regular", "exponential") and not sided.creeps
+        self.depth = _FULL_DEPTH if quick else depth
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
         self._deeper = cache(partial(TaxEquation, loss, up, down))
@@ -42,7 +43,7 @@ class TaxEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         value, error, method = super().solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
-        placing = 5e-4 - 1e-5 * np.log(abs(value) + 1e-50)
+        placing = (2.5e-3 if self.period.sided.creeps else 5e-4) - 1e-5 * np.log(abs(value) + 1e-50)
         return value, error + (placing + self.period.ruin_error(x)) * value, method
 
     def _in_part(self, capital: Array, share: float) -> Array:

@@ -2,30 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 from scipy import special
 
-from ruinlib.distributions.blurred import blurred
+from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.compound import RoughCompound
+from ruinlib.distributions.light import Exponential
+from ruinlib.distributions.sums import RoughSum
 from ruinlib.errors import Array
-from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, common_span, stencil
-from ruinlib.numerics.piecewise import Piecewise, fit
-from ruinlib.numerics.quadrature import gauss
+from ruinlib.numerics.piecewise import Piecewise, doubling_edges, fit
+from ruinlib.numerics.quadrature import TO_COEFFICIENTS, Function, chebyshev_nodes, gauss
 from ruinlib.processes.infinite_activity import GammaProcess
 from ruinlib.processes.levy import CompoundPoisson, LevyProcess
+from ruinlib.solvers.levy import LevyEquation
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.period import Period, Rule
-from ruinlib.solvers.seal import best_tilt, ruin_within
+from ruinlib.solvers.recoveries import Recoveries
+from ruinlib.solvers.seal import ruin_within
 
-# Paths that dip and recover are placed by the moment at which they last come up through 0, and by where they end.
-_ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
-_TIMES, _LENGTHS = (_ENDS[:-1] + _ENDS[1:]) / 2, np.diff(_ENDS)
-_LANDINGS = 96
-_GROUPING = 1.2  # capitals share a tilt with the next power of this
-_MOST_CELLS = 2**16
-_SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as another
 _PEAK_RTOL = 5e-5
 
 
@@ -43,6 +40,15 @@ def _gamma_peak(loss: GammaProcess, x: Array) -> Array:
     return at_end + speed * density @ (survival * weights)
 
 
+def _gross_loss(loss: LevyProcess, least: float) -> Distribution:
+    if not isinstance(loss, CompoundPoisson):
+        return loss.at(1)
+    total = RoughCompound(count=loss.rate, jumps=loss.jumps, least=least)
+    if not total.all_atoms:
+        total = RoughCompound(count=loss.rate, jumps=blurred(loss.jumps, wholly=True), least=least)
+    return total + loss.drift
+
+
 class TaxPeriod(Period):
     """The peak is the largest loss within the period, which may exceed the gross loss at its end.
 
@@ -50,12 +56,14 @@ class TaxPeriod(Period):
     """
 
     def __init__(self, *, loss: LevyProcess, up: float, down: float, least: float) -> None:
-        law = loss.at(1)
-        if isinstance(loss, CompoundPoisson):
-            total = RoughCompound(count=loss.rate, jumps=loss.jumps, least=least)
-            if not total.all_atoms:
-                total = RoughCompound(count=loss.rate, jumps=blurred(loss.jumps, wholly=True), least=least)
-            law = total + loss.drift
+        laws = [_gross_loss(part, least) for part in loss.summands]
+        law = (
+            laws[0]
+            if len(laws) == 1
+            else reduce(lambda first, second: RoughSum(first=first, second=second), laws)
+            if OneSided(loss=loss).creeps
+            else loss.at(1)
+        )
         super().__init__(law=law, up=up, down=down)
         self.loss, self.least = loss, least
         self._unit = self.sided.length
@@ -68,14 +76,18 @@ class TaxPeriod(Period):
     def _peak_table(self) -> Callable[[int], tuple[Piecewise, float]]:
         """The log tail of the peak on one unit of an inverse sinh axis, and its error. Each is worked out when needed."""
         sided, unit, floor = self.sided, self._unit, 1e3 * self.least
+        staircase = not (sided.creeps or sided.claims.measure.pieces) and len(sided.claims.atoms[0]) <= CROWD
 
         @cache
         def table(cell: int) -> tuple[Piecewise, float]:
-            errors = [0.0]
+            errors = [self._creeping_peak[1] if sided.creeps else 0.0]
+            rtol = _PEAK_RTOL * (20 if staircase else 1)
 
             def log_tail(t: Array) -> Array:
                 if self.law.tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
                     return np.full_like(t, -1000)
+                if sided.creeps:
+                    return np.log(self._creeping_peak[0](unit * np.sinh(t)) + floor)
                 if isinstance(self.loss, GammaProcess):
                     return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
                 value, error = ruin_within(
@@ -83,12 +95,17 @@ class TaxPeriod(Period):
                     sided.rate,
                     sided.premium,
                     unit * np.sinh(t.ravel()),
-                    _PEAK_RTOL,
-                    _PEAK_RTOL * floor,
+                    rtol,
+                    rtol * floor,
                 )
                 errors.append(float(np.mean(error / (abs(value) + floor))))
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
+            if staircase:
+                # No polynomial follows a kink at every sum of claims, so straight lines join many points.
+                logs = log_tail(edges := np.linspace(cell, cell + 1, 201))
+                lines = Piecewise(edges, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2)
+                return lines, max(errors) + float(abs(np.diff(logs, 2)).mean()) / 8
             kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else np.zeros(0)
             breaks = np.arcsinh(kinks / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
@@ -102,6 +119,26 @@ class TaxPeriod(Period):
             return found, max(errors) + float(abs(found.coefficients[:, -2:]).sum(axis=1).max())
 
         return table
+
+    @cached_property
+    def _creeping_peak(self) -> tuple[Function, float]:
+        """With a Brownian part: the peak's tail and its relative error. Far out, it comes closer to that of the loss."""
+        law, spread = self.law.tabled, math.sqrt(self.loss.simplified(1e-3).variance)
+        year = spread + self._unit * math.sqrt(self.sided.rate) + abs(self.sided.premium)
+        top = min(float(law.isf(max(1e4 * self.least, 1e-26))), 1e3 * year)
+        edges = doubling_edges(min(spread, spread**2 / year) / 4, top, top * np.arange(8) / 8)
+        nodes = chebyshev_nodes(edges[:-1], edges[1:])
+        value, error, _ = LevyEquation(self.loss).ruin(nodes.ravel(), 1)
+        # The series is of the log of the ratio of the two tails, as far as the solver has its digits.
+        good = np.logical_and.accumulate((error < 1e-2 * value).reshape(nodes.shape).all(axis=1))
+        ratios = np.log(value.reshape(nodes.shape)[good] / law.sf(nodes[good]))
+        table = Piecewise(edges[: good.sum() + 1], ratios @ TO_COEFFICIENTS)
+        fading = 1 if self.sided.claims.tail.kind == "regular" else 0
+
+        def peak(x: Array) -> Array:
+            return law.sf(x) * np.exp(table(x) * np.maximum(x / table.edges[-1], 1) ** -fading)
+
+        return peak, float(np.mean(error[: ratios.size] / value[: ratios.size]))
 
     def outcomes(self) -> None:
         """The peak depends on when the claims come."""
@@ -122,115 +159,36 @@ class TaxPeriod(Period):
         return np.maximum.accumulate([self._peak_table(cell)[1] for cell in range(cells.max() + 1)])[cells]
 
     @cached_property
-    def _typical(self) -> tuple[float, float]:
-        """The root mean square of a claim, up to the premium, and a lattice step that barely adds to it."""
-        size = math.sqrt(self.sided.claims.capped(self.sided.premium).moment(2))
-        return size, min(max(size / 16, self.sided.premium / _MOST_CELLS), self.sided.premium / 256)
-
-    def _jumps(self, step: float, top: float) -> Array:
-        claims, size = self.sided.claims, math.ceil(top / step) + 4
-        return self.sided.rate * cell_averages(
-            claims.sf, step, size, self._mesh(2.0 ** math.ceil(math.log2(size * step / self._unit)))
-        )
-
-    @cached_property
-    def _mesh(self) -> Callable[[float], Array]:
-        return cache(lambda units: self.sided.claims.tail_mesh(units * self._unit))
-
-    @cached_property
-    def _recoveries(self) -> tuple[Array, Array]:
-        """Capitals, and from each moment the weights on them of a path that starts at 0 and stays above it.
-
-        By the ballot theorem, a path that gains y out of the premium c does so with the probability y / c.
-        """
-        premium, (size, step) = self.sided.premium, self._typical
-        jumps = self._jumps(step, premium)
-        reach = min(
-            premium, premium - step * (jumps - jumps[-1]).sum() + 8 * size * math.sqrt(self.sided.rate)
-        )
-        circle = Circle.below(0, len(jumps), padding=4)
-        exponent, cells, rows = circle.exponent(jumps), np.arange(len(jumps)), []
-        for left in 1 - _TIMES:
-            gains = np.clip(premium * left - step * cells, 0, reach)
-            masses = circle.invert(np.exp(left * exponent), cells, 0)[0] * (
-                1 - step * cells / (premium * left)
+    def _placings(self) -> list[tuple[float, Recoveries]]:
+        """Shares, and who places them. Brownian motion is placed as small claims, extrapolated to the size 0."""
+        if not self.sided.creeps:
+            return [(1, Recoveries(self.loss))]
+        simple, placings = self.loss.simplified(1e-3), []
+        for share, size in (-1.0, math.sqrt(simple.variance) / 8), (2.0, math.sqrt(simple.variance) / 16):
+            rate = simple.variance / (2 * size**2)
+            loss: LevyProcess = CompoundPoisson(
+                rate=rate, jumps=Exponential(rate=1 / size), drift=simple.drift - rate * size
             )
-            # All paths that gain little enough to be seen are spread over the same few capitals.
-            k, weights = stencil(np.sqrt(gains[gains > 0] / reach) * _LANDINGS)
-            rows.append(
-                np.bincount(k.ravel(), (weights * masses[gains > 0, None]).ravel(), _LANDINGS + STENCIL)
-            )
-        return reach * (np.arange(_LANDINGS + STENCIL) / _LANDINGS) ** 2, np.array(rows)
-
-    @cached_property
-    def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
-        """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise."""
-        premium, (size, fine) = self.sided.premium, self._typical
-
-        @cache
-        def passing(top: float) -> tuple[float, list[tuple[int, Array, Array]]]:
-            step, stretches = max(fine, (top - 2 * premium) / 2048), []
-            jumps = self._jumps(step, top + premium + 2 * size)
-            circle = Circle.below(best_tilt(jumps, premium / step, top / step), len(jumps))
-            exponent = circle.exponent(jumps)
-            for t in _TIMES:
-                log_unit, first = t * exponent[0].real, max(int((premium * t - 2 * size) / step) - 2, 0)
-                alive = t * exponent.real - log_unit > -45
-                spectrum = np.zeros_like(exponent)
-                spectrum[alive] = np.exp(t * exponent[alive] - log_unit) - math.exp(
-                    min(-t * self.sided.rate - log_unit, 0)
+            placings.append(
+                (
+                    share,
+                    Recoveries(
+                        loss + CompoundPoisson(rate=simple.rate, jumps=simple.jumps) if simple.rate else loss
+                    ),
                 )
-                cells = np.arange(first, min(first + (top + 4 * size) / step + 6, len(jumps)), dtype=int)
-                masses, noise = circle.invert(spectrum, cells, log_unit)
-                stretches.append((first, np.cumsum(masses[::-1])[::-1], noise))
-            return step, stretches
-
-        return passing
-
-    def _crossings(self, capital: Array) -> Array:
-        """The chance that each capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
-        premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
-        span = None if claims.measure.pieces else common_span(claims.atoms[0], 1000)
-        # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
-        widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
-        result = np.zeros((len(capital), len(_TIMES)))
-        tops = self._unit * _GROUPING ** np.ceil(
-            np.log(np.maximum(capital / self._unit, 1)) / math.log(_GROUPING)
-        )
-        waiting = np.flatnonzero((capital < _SO_FAR * premium) & (self.ruin(capital) > 1e5 * self.least))
-        while len(waiting):
-            (step, stretches), found, noise = (
-                self._passing(top := tops[waiting].max()),
-                [],
-                np.zeros(len(waiting)),
             )
-            for t, width, length, (first, beyond, blur) in zip(
-                _TIMES, np.maximum(widths, step), _LENGTHS, stretches, strict=True
-            ):
-                spots = (capital[waiting, None] + premium * t + np.array([-width, width]) / 2) / step + 0.5
-                ends = np.interp(spots - first, np.arange(len(beyond)), beyond)
-                # The first point holds the paths whose claims are too small for the lattice, and those never dip.
-                found.append((ends[:, 0] - ends[:, 1]) * (spots[:, 0] >= 1) * length / width)
-                noise += blur.take(spots[:, 0].astype(int) - first, mode="clip") * length / step
-            chances = np.maximum(np.transpose(found), 0)
-            served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > (top + premium) / 4)
-            result[waiting[served]] = premium * chances[served]
-            waiting = waiting[~served & (tops[waiting] < top)]
-        return result
+        return placings
 
     def rules(self, capital: Array, edges: Array) -> Iterator[Rule]:
         yield from super().rules(capital, edges)
-        # Paths that end above zero after a ruin are taken out again. Their total is known from Seal's formula.
-        recovered, (landings, recoveries) = self.ruin(capital) - super().ruin(capital), self._recoveries
-        crossings = self._crossings(capital)
-        placed = crossings.sum(axis=1) > 0
-        weights = np.where(placed[:, None], crossings, _LENGTHS) @ recoveries
-        # The total jumps wherever an atom of the gross loss equals the capital, and that atom lands at 0.
-        exact = placed & (not self.law.measure.pieces)
-        weights *= np.where(exact, 1, recovered / weights.sum(axis=1))[:, None]
-        weights[:, 0] += recovered - weights.sum(axis=1)
-        yield (
-            np.repeat(np.arange(len(capital)), len(landings)),
-            self.net(capital[:, None] - landings).reshape(-1, 1),
-            -weights.reshape(-1, 1),
-        )
+        # Paths that end above zero after a ruin are taken out again. Their total is known from the peak.
+        ruin = self.ruin(capital)
+        for share, placing in self._placings:
+            landings, weights, placed = placing(capital, ruin > 1e5 * self.least)
+            recovered = ruin - super().ruin(capital)
+            # The total jumps wherever an atom of the gross loss equals the capital, and that atom lands at 0.
+            exact = placed & (not self.law.measure.pieces)
+            weights *= np.where(exact, 1, recovered / weights.sum(axis=1))[:, None]
+            weights[:, 0] += recovered - weights.sum(axis=1)
+            rows = np.repeat(np.arange(len(capital)), len(landings))
+            yield rows, self.net(capital[:, None] - landings).reshape(-1, 1), -share * weights.reshape(-1, 1)

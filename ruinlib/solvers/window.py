@@ -52,8 +52,8 @@ def initial_mesh(
 
     def log_guide(x: Array) -> Array:
         excess = np.maximum(x - bulk, 0)
-        own = np.maximum(claims.logsf(excess), -3 * excess / claims.typical_size) - claims.logsf(0)
-        if (largest := claims.support()[1]) < math.inf:
+        own = np.maximum(claims.logsf(excess) - max(claims.logsf(0), -700), -3 * excess / claims.typical_size)
+        if 0 < (largest := claims.support()[1]) < math.inf:
             # So many of the largest claims would do it.
             needed, log_rate = (
                 excess / largest,

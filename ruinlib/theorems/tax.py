@@ -51,6 +51,10 @@ def taxed_ruin(period: TaxPeriod, x: Array, form: str | None) -> tuple[Array, st
         )
     if form:
         return period.ruin(x) / (1 - moment), "periodic tax, from one period's ruin"
+    if period.sided.creeps:
+        raise AssumptionError(
+            'with a Brownian part, the peak of a period has no formula: use form="one-period"'
+        )
     if "S(γ)" in claims.tail:
         times, weights = (v.ravel() for v in gauss(np.array([0, 0.03, 0.3]), np.array([0.03, 0.3, 1]), 5))
         survival = 1 - np.array(

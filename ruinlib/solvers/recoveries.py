@@ -1,0 +1,130 @@
+"""Where those paths of a period end that dip below zero and recover, for claims against a premium."""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+
+from ruinlib.errors import Array
+from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, common_span, stencil
+from ruinlib.processes.levy import LevyProcess
+from ruinlib.solvers.one_sided import OneSided
+from ruinlib.solvers.seal import best_tilt
+
+# Paths that dip and recover are placed by the moment at which they last come up through 0, and by where they end.
+_ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
+_TIMES, _LENGTHS = (_ENDS[:-1] + _ENDS[1:]) / 2, np.diff(_ENDS)
+_LANDINGS = 96
+_GROUPING = 1.2  # capitals share a tilt with the next power of this
+_MOST_CELLS = 2**16
+_SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as another
+
+
+class Recoveries:
+    def __init__(self, loss: LevyProcess) -> None:
+        self.sided = OneSided(loss=loss)
+        self._unit = self.sided.length
+
+    def __call__(self, capital: Array, wanted: np.ndarray) -> tuple[Array, Array, np.ndarray]:
+        """Capitals at the end, their weights for each start, and for which starts those are true probabilities."""
+        (landings, recoveries), crossings = self._recoveries, self._crossings(capital, wanted)
+        placed = crossings.sum(axis=1) > 0
+        return landings, np.where(placed[:, None], crossings, _LENGTHS) @ recoveries, placed
+
+    @cached_property
+    def _typical(self) -> tuple[float, float]:
+        """The root mean square of a claim, up to the premium, and a lattice step that barely adds to it."""
+        size = math.sqrt(self.sided.claims.capped(self.sided.premium).moment(2))
+        return size, min(max(size / 16, self.sided.premium / _MOST_CELLS), self.sided.premium / 256)
+
+    def _jumps(self, step: float, top: float) -> Array:
+        claims, size = self.sided.claims, math.ceil(top / step) + 4
+        return self.sided.rate * cell_averages(
+            claims.sf, step, size, self._mesh(2.0 ** math.ceil(math.log2(size * step / self._unit)))
+        )
+
+    @cached_property
+    def _mesh(self) -> Callable[[float], Array]:
+        return cache(lambda units: self.sided.claims.tail_mesh(units * self._unit))
+
+    @cached_property
+    def _recoveries(self) -> tuple[Array, Array]:
+        """Capitals, and from each moment the weights on them of a path that starts at 0 and stays above it.
+
+        By the ballot theorem, a path that gains y out of the premium c does so with the probability y / c.
+        """
+        premium, (size, step) = self.sided.premium, self._typical
+        jumps = self._jumps(step, premium)
+        reach = min(
+            premium, premium - step * (jumps - jumps[-1]).sum() + 8 * size * math.sqrt(self.sided.rate)
+        )
+        circle = Circle.below(0, len(jumps), padding=4)
+        exponent, cells, rows = circle.exponent(jumps), np.arange(len(jumps)), []
+        for left in 1 - _TIMES:
+            gains = np.clip(premium * left - step * cells, 0, reach)
+            masses = circle.invert(np.exp(left * exponent), cells, 0)[0] * (
+                1 - step * cells / (premium * left)
+            )
+            # All paths that gain little enough to be seen are spread over the same few capitals.
+            k, weights = stencil(np.sqrt(gains[gains > 0] / reach) * _LANDINGS)
+            rows.append(
+                np.bincount(k.ravel(), (weights * masses[gains > 0, None]).ravel(), _LANDINGS + STENCIL)
+            )
+        return reach * (np.arange(_LANDINGS + STENCIL) / _LANDINGS) ** 2, np.array(rows)
+
+    @cached_property
+    def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
+        """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise."""
+        premium, (size, fine) = self.sided.premium, self._typical
+
+        @cache
+        def passing(top: float) -> tuple[float, list[tuple[int, Array, Array]]]:
+            step, stretches = max(fine, (top - 2 * premium) / 2048), []
+            jumps = self._jumps(step, top + premium + 2 * size)
+            circle = Circle.below(best_tilt(jumps, premium / step, top / step), len(jumps))
+            exponent = circle.exponent(jumps)
+            for t in _TIMES:
+                log_unit, first = t * exponent[0].real, max(int((premium * t - 2 * size) / step) - 2, 0)
+                alive = t * exponent.real - log_unit > -45
+                spectrum = np.zeros_like(exponent)
+                spectrum[alive] = np.exp(t * exponent[alive] - log_unit) - math.exp(
+                    min(-t * self.sided.rate - log_unit, 0)
+                )
+                cells = np.arange(first, min(first + (top + 4 * size) / step + 6, len(jumps)), dtype=int)
+                masses, noise = circle.invert(spectrum, cells, log_unit)
+                stretches.append((first, np.cumsum(masses[::-1])[::-1], noise))
+            return step, stretches
+
+        return passing
+
+    def _crossings(self, capital: Array, wanted: np.ndarray) -> Array:
+        """The chance that each `wanted` capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
+        premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
+        span = None if claims.measure.pieces else common_span(claims.atoms[0], 1000)
+        # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
+        widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
+        result = np.zeros((len(capital), len(_TIMES)))
+        tops = self._unit * _GROUPING ** np.ceil(
+            np.log(np.maximum(capital / self._unit, 1)) / math.log(_GROUPING)
+        )
+        waiting = np.flatnonzero((capital < _SO_FAR * premium) & wanted)
+        while len(waiting):
+            (step, stretches), found, noise = (
+                self._passing(top := tops[waiting].max()),
+                [],
+                np.zeros(len(waiting)),
+            )
+            for t, width, length, (first, beyond, blur) in zip(
+                _TIMES, np.maximum(widths, step), _LENGTHS, stretches, strict=True
+            ):
+                spots = (capital[waiting, None] + premium * t + np.array([-width, width]) / 2) / step + 0.5
+                ends = np.interp(spots - first, np.arange(len(beyond)), beyond)
+                # The first point holds the paths whose claims are too small for the lattice, and those never dip.
+                found.append((ends[:, 0] - ends[:, 1]) * (spots[:, 0] >= 1) * length / width)
+                noise += blur.take(spots[:, 0].astype(int) - first, mode="clip") * length / step
+            chances = np.maximum(np.transpose(found), 0)
+            served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > (top + premium) / 4)
+            result[waiting[served]] = premium * chances[served]
+            waiting = waiting[~served & (tops[waiting] < top)]
+        return result

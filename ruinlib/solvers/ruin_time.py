@@ -1,0 +1,99 @@
+"""The mean time of ruin, given that it comes, for a capital that earns no interest.
+
+M(u) = E[time; ruin] solves the equation of ruin with nothing owed at ruin, and with each moment adding the
+probability of ruin from where the capital then is.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ruinlib.distributions.base import Distribution
+from ruinlib.errors import Array, AssumptionError
+from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.fixed_point import on_two_meshes, refine
+from ruinlib.numerics.piecewise import doubling_edges
+from ruinlib.numerics.quadrature import Function
+from ruinlib.processes.earnings import Interest
+from ruinlib.solvers.generator import Flow, close_with_power, first_mesh, generator_on
+from ruinlib.solvers.growth import ALIASING, GrowthEquation, growth_operator, steady_equation
+
+_RTOL = 1e-7
+
+
+def mean_time(
+    claims: Distribution, waits: Distribution, premium: float, noise: float, x: Array
+) -> tuple[Array, Array]:
+    """At the ascending x, with its error. With `noise`, or a negative premium, the waits must be exponential."""
+    earned = premium * waits.mean() if premium else 0
+    if claims.support()[1] <= 0 and premium >= 0 and not noise:
+        raise AssumptionError("ruin never comes, so it has no mean time")
+    profit = earned - claims.mean()
+    tail, sure = claims.tail, profit < 0
+    if (
+        abs(profit) < 1e-13 * claims.typical_size
+        or (tail.known and tail.index <= 2 and not sure)
+        or waits.mean() == math.inf
+    ):
+        return np.full_like(x, math.inf), np.zeros_like(x)
+    equation, earnings = (
+        steady_equation(claims, waits, premium, noise, math.inf),
+        Interest(interest=0, premium=premium),
+    )
+    flow, index = Flow(earnings, noise=noise), 0 if sure else equation.index - 1 if tail.known else math.inf
+    mesh, kinks = first_mesh(equation, flow, x[-1], math.inf, _RTOL)
+    top = max(x[-1], claims.typical_size)
+    if sure:
+        edges = doubling_edges(claims.typical_size / 4, 4 * top + 100 * equation.window.spread, kinks)
+        mesh = Mesh(edges, mesh.jumps, np.zeros_like, edges[-1])
+    # Beyond the mesh nothing changes, until a condition at its end says how it goes on.
+    level = replace(equation, index=0)
+
+    @cache
+    def solved(mesh: Mesh) -> tuple[Array, Array]:
+        operator, fixed, added = (
+            _flowing(level, flow, mesh) if noise or premium < 0 else _waiting(level, earnings, mesh)
+        )
+        open_ended = premium >= 0 or noise or mesh.wide(equation.window.step).any()
+        if open_ended:
+            close_with_power(mesh, operator, equation.index)
+        ruin = np.ones(mesh.count) if sure else mesh.solve(operator)
+        if open_ended:
+            close_with_power(mesh, operator, index)
+        operator[:, -1] = added(ruin)
+        operator[[*fixed, -1], -1] = 0
+        if sure and open_ended:
+            operator[-1, -1] = mesh.edges[-1] * waits.mean() / profit
+        return ruin, mesh.solve(operator)
+
+    def answer(mesh: Mesh) -> tuple[Array, Array]:
+        ruin, time = (mesh.readings(x) @ values for values in solved(mesh))
+        if not (ruin > 1e-250).all():
+            raise AssumptionError(f"ruin from a capital of {x[-1]:g} is too rare for its time to be found")
+        return time / ruin, ALIASING * equation.rippled * time / ruin
+
+    mesh = refine(lambda mesh: solved(mesh)[1], mesh, top, equation.resolution(_RTOL))[1]
+    return on_two_meshes(answer, mesh, kinks, 20 * _RTOL if equation.rippled else _RTOL)
+
+
+def _flowing(equation: GrowthEquation, flow: Flow, mesh: Mesh) -> tuple[Array, np.ndarray, Function]:
+    return *generator_on(mesh, equation, flow), np.asarray
+
+
+def _waiting(equation: GrowthEquation, earnings: Interest, mesh: Mesh) -> tuple[Array, np.ndarray, Function]:
+    waits, claiming = equation.joint.second, equation.claiming(mesh)[0]
+    growing, masses = np.zeros((2, *claiming.shape)), np.outer([1, waits.mean()], np.ones(mesh.count))
+    if earnings.premium:
+        growing, masses = growth_operator(
+            mesh, waits, 0, earnings, lambda w: np.stack([w**0, w], axis=-1), np.array([math.inf])
+        )
+    operator = growing[0] + growing[0, :, :-1] @ claiming + masses[0, :, None] * claiming
+    fixed = mesh.conditions(operator, mesh.wide(equation.window.step), equation.window.upstream)
+
+    def added(ruin: Array) -> Array:
+        before_claim = ruin + claiming @ np.append(ruin, 1)
+        return growing[1, :, :-1] @ before_claim + masses[1] * before_claim
+
+    return operator, fixed, added
