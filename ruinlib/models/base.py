@@ -226,11 +226,12 @@ class Model(Immutable):
         return simpler._simplest(horizon) if simpler else self
 
     def _solved(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Estimate:
-        model = self._simplest(horizon)
+        """With an `rtol` it serves a search for a capital, whose relative error is some times less than that here."""
+        model, tolerance = self._simplest(horizon), self._tolerance(horizon)
 
         def compute(levels: Array) -> Bounded:
             value, error, method = model._solve_roughly(levels, horizon, rtol, atol)
-            check_accuracy(levels, value, error, max(self._tolerance(horizon), 10 * rtol), atol)
+            check_accuracy(levels, value, error, 10 * max(tolerance, rtol) if rtol else tolerance, atol)
             return value, value - error, value + error, method
 
         return model._probabilities(x, horizon, compute)
@@ -279,7 +280,7 @@ class Model(Immutable):
 
     def _capital(self, target: float, horizon: float, rtol: float) -> float:
         def solved(x: Array) -> Array:
-            return self._solved(x, horizon, rtol, max(rtol * target, 1e-280)).value
+            return self._solved(x, horizon, rtol, max(max(rtol, 1e-5) * target, 1e-280)).value
 
         def simulated(x: Array) -> Array:
             return self.simulate(x, horizon, n=40_000, rng=0).value

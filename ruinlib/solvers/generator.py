@@ -17,7 +17,7 @@ from ruinlib.numerics.collocation import ORDER, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.stepping import evolve
 from ruinlib.processes.earnings import Interest
-from ruinlib.solvers.growth import ALIASING, GrowthEquation
+from ruinlib.solvers.growth import GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
 _STEPS = 2048
@@ -134,7 +134,7 @@ class GeneratorSolution:
 
     def __call__(self, x: Array) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:
-            return (value := mesh.readings(x) @ self._values(mesh)), ALIASING * abs(value)
+            return (value := mesh.readings(x) @ self._values(mesh)), self.equation.aliasing(value)
 
         if self._solution:
             value = np.where(x < self._mesh.edges[0], 1, self._solution(x))

@@ -24,7 +24,6 @@ from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.solvers.window import Window, initial_mesh
 
-ALIASING = 4e-6  # the relative error from atoms that two meshes may share
 _JUST_ABOVE = 0.02  # typical claims above 0
 
 
@@ -121,14 +120,19 @@ class GrowthEquation:
     joint: Joint
     window: Window
     index: float
+    crowd: int = CROWD  # more atoms than these are not followed one by one
 
     @property
     def crowded(self) -> bool:
-        return len(self.joint.first.atoms[0]) > CROWD
+        return len(self.joint.first.atoms[0]) > self.crowd
 
     def resolution(self, rtol: float) -> float:
         """For what relative error to refine a mesh. Atoms leave faint kinks without end, which are not worth chasing."""
         return RESOLUTION if self.crowded else RESOLUTION / 3 if self.rippled else rtol
+
+    def aliasing(self, value: Array) -> Array:
+        """The error from atoms that two meshes may share. It adds up over the claims that it takes to ruin."""
+        return self.rippled * 3e-6 * abs(value) * np.minimum(1 - np.log(abs(value) + 1e-300) / 2, 10)
 
     @property
     def rippled(self) -> bool:
@@ -221,7 +225,7 @@ class GrowthEquation:
             )
             after = ((after + safe * self.joint.tails(grown)) * shares(drivers)).sum(axis=-1)
             value += np.bincount(rows, (after * weights).sum(axis=1), len(x))
-        return value, ALIASING * self.rippled * value
+        return value, self.aliasing(value)
 
 
 def steady_equation(

@@ -50,7 +50,7 @@ class LadderEquation:
         # The cost of Seal's formula grows with the number of claims. But only it follows the kinks of a few atoms.
         if count > (_MANY if self.claims.measure.pieces or len(self.claims.atoms[0]) > CROWD else 10 * _MANY):
             value, error, method = self._by_generator(x[-1], horizon)(x)
-        if (missed := error > max(rtol, 1e-5) * value + atol).any() and count < _TOO_MANY:
+        if (missed := error > max(rtol, 1e-4 if rtol else 1e-5) * value + atol).any() and count < _TOO_MANY:
             found, doubt = ruin_within(self.claims, count, self.premium * horizon, x[missed], max(rtol, 1e-6))
             value[missed], error[missed] = np.where(
                 doubt < error[missed], [found, doubt], [value[missed], error[missed]]

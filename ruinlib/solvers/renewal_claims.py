@@ -7,6 +7,7 @@ The Laplace transform of the time of ruin solves the equation for ever, with eac
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -22,7 +23,7 @@ from ruinlib.numerics.stepping import OverTime
 from ruinlib.numerics.time_inversion import Transform, invert_in_time
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, GeneratorSolution, first_mesh, with_conditions
-from ruinlib.solvers.growth import ALIASING, GrowthEquation, growth_operator
+from ruinlib.solvers.growth import GrowthEquation, growth_operator
 from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
@@ -88,6 +89,8 @@ def _transform(equation: GrowthEquation, earnings: Interest, variance: float, ho
 def _by_transform(
     equation: GrowthEquation, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> tuple[Array, Array]:
+    # With random returns each panel is so dear that none is spent on an atom.
+    equation = replace(equation, crowd=0) if variance else equation
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
     transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
@@ -96,7 +99,7 @@ def _by_transform(
 
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             value = mesh.readings(x) @ transform(mesh, np.zeros(1))[0]
-            return value, (ALIASING * equation.rippled + _TABULATED) * abs(value)
+            return value, equation.aliasing(value) + _TABULATED * abs(value)
 
         top = max(x[-1], equation.window.step)
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
@@ -127,7 +130,7 @@ def _by_transform(
         span,
         ripple,
     )
-    return value, error + (ALIASING * equation.rippled + _TABULATED * bool(variance)) * value
+    return value, error + equation.aliasing(value) + _TABULATED * bool(variance) * value
 
 
 def _discounts(rates: np.ndarray, waits: Array) -> Array:

@@ -18,7 +18,7 @@ from ruinlib.numerics.piecewise import doubling_edges
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, close_with_power, first_mesh, generator_on
-from ruinlib.solvers.growth import ALIASING, GrowthEquation, growth_operator, steady_equation
+from ruinlib.solvers.growth import GrowthEquation, growth_operator, steady_equation
 
 _RTOL = 1e-7
 
@@ -72,7 +72,7 @@ def mean_time(
         ruin, time = (mesh.readings(x) @ values for values in solved(mesh))
         if not (ruin > 1e-250).all():
             raise AssumptionError(f"ruin from a capital of {x[-1]:g} is too rare for its time to be found")
-        return time / ruin, ALIASING * equation.rippled * time / ruin
+        return time / ruin, equation.aliasing(ruin) / ruin * abs(time / ruin)
 
     mesh = refine(lambda mesh: solved(mesh)[1], mesh, top, equation.resolution(_RTOL))[1]
     return on_two_meshes(answer, mesh, kinks, 20 * _RTOL if equation.rippled else _RTOL)

@@ -38,6 +38,6 @@ def ruin_with_interest(claims: Distribution, rate: float, growth: Interest, bulk
     value = area(x) / (1 + area(np.zeros(1)))
     return (
         value,
-        value * (2 * density.relative_errors[-1] + 1e-4 * (len(claims.atoms[0]) > CROWD)) + 1e-285,
+        value * (2 * density.relative_errors[-1] + 3e-5 * (len(claims.atoms[0]) > CROWD)) + 1e-285,
         "Volterra equation by collocation",
     )

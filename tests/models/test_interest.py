@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agree, assert_close, assert_covers
+from helpers import assert_close, assert_covers
 from scipy import special, stats
 
 import ruinlib as rl
@@ -103,11 +103,10 @@ def test_dependent_absolute_ruin_against_pairs_drawn_by_rejection(copula, on):
     assert_covers(model.simulate([0, 25], n=4000, rng=0), solved)
 
 
-def test_finite_horizons_with_renewal_arrivals_are_simulated():
+def test_a_finite_horizon_with_renewal_arrivals():
     model = rl.DiscountedClaims(waits=ERLANG, claims=PARETO, interest=0.1)
-    assert_agree(*(model.simulate(10, 5, n=20_000, rng=0, method=method) for method in ("auto", "crude")))
-    with pytest.raises(ValueError, match="use simulate"):
-        model.solve(10, 5)
+    for method in "auto", "crude":
+        assert_covers(model.simulate(10, 5, n=20_000, rng=0, method=method), model.solve(10, 5).value)
 
 
 def test_refusals():

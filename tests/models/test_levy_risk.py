@@ -3,7 +3,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from helpers import assert_agree, assert_close, assert_covers
+from helpers import assert_agree, assert_close, assert_covers, assert_holds
 from scipy import special, stats
 
 import ruinlib as rl
@@ -94,9 +94,9 @@ def test_two_sided_jumps_against_kous_formula():
     want = (high * (1 - low) * np.exp(-low * u) + low * (high - 1) * np.exp(-high * u)) / (high - low)
     assert_covers(model.simulate(u, n=20_000, rng=0), want, precision=0.05)
     assert_close(model.asymptotic(30), want[1], 1e-6)
-    for refused in lambda: model.solve(1), lambda: model.scale_w(1):
-        with pytest.raises(rl.AssumptionError, match="all go up"):
-            refused()
+    assert_holds(model.solve(u), want, 1e-6)
+    with pytest.raises(rl.AssumptionError, match="all go up"):
+        model.scale_w(1)
 
 
 def test_stable_without_claims_is_mittag_leffler():

@@ -8,7 +8,6 @@ import pytest
 from helpers import assert_agree, solved_roughly
 
 import ruinlib as rl
-from ruinlib.errors import NoSolverError
 
 RATES, UNITS, PATHS = (1, 20, 5000), (1, 1370), 2000
 
@@ -87,11 +86,7 @@ def test_the_ways_agree_in_any_unit(seed, kind, rate):
     assert_agree(simulated, other.simulate(other_x, horizon, n=PATHS, rng=2))
     if horizon < math.inf:
         assert_agree(simulated, model.simulate(x, horizon, n=PATHS, rng=3, method="crude"))
-    try:
-        solved, converted = solved_roughly(model, x, horizon), solved_roughly(other, other_x, horizon)
-    except NoSolverError:
-        assert horizon < math.inf or kind is rl.RiskyInvestment
-        return
+    solved, converted = solved_roughly(model, x, horizon), solved_roughly(other, other_x, horizon)
     assert np.all(solved.upper - solved.lower < 0.02 * solved.value)
     assert_agree(solved, simulated)
     assert_agree(solved, converted)

@@ -24,7 +24,7 @@ def renewal(waits, claims, loading=0.25):
         (rl.Weibull(shape=0.5, scale=1) * 1e9, [1e9, 5e12], 1e-7),
         (rl.Constant(1), [0, 0.5, 1, 30], 1e-7),
         (PARETO.capped(4), [0, 4, 50], 1e-7),
-        (rl.Empirical(rl.danish_fire()["amount"]), [10, 500], 2e-3),
+        (rl.Empirical(rl.danish_fire()["amount"]), [10, 500], 5e-5),
     ],
     ids=range(7),
 )
@@ -142,8 +142,6 @@ def test_edges_and_refusals():
     assert rl.RandomWalk(step=-EXP).solve(0).value == rl.RandomWalk(step=-EXP).simulate(0, n=100).value == 0
     with pytest.raises(rl.AssumptionError, match="unknown"):
         rl.RandomWalk(step=stats.gumbel_r(-1)).asymptotic(5)
-    with pytest.raises(rl.AssumptionError, match="use simulate"):
-        renewal(ERLANG, EXP).solve(1, horizon=5)
     with pytest.raises(ValueError, match="whole number"):
         rl.RandomWalk(step=EXP - 2).simulate(1, horizon=2.5)
     with pytest.raises(ValueError, match="waits"):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agree, assert_close, assert_covers, assert_holds, solved_roughly
+from helpers import assert_close, assert_covers, assert_holds, solved_roughly
 from scipy import special, stats
 
 import ruinlib as rl
@@ -178,7 +178,4 @@ def test_the_danish_losses_in_every_model_of_continuous_time(model, horizon):
         u = u - paid * math.exp(-0.03 * horizon)
     found = model.simulate(u, horizon, n=5000, rng=0)
     assert 1e-3 < found.value[1] < found.value[0] < 0.9
-    try:
-        assert_covers(found, model.solve(u, horizon).value, precision=0.2)
-    except rl.AssumptionError:
-        assert_agree(found, model.simulate(u, horizon, n=10_000, rng=1, method="crude"))
+    assert_covers(found, model.solve(u, horizon).value, precision=0.2)
