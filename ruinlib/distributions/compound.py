@@ -20,7 +20,6 @@ from ruinlib.numerics.poisson_sum import PoissonSum
 from ruinlib.numerics.roots import level_for
 
 _MOST_ATOMS = 10**6
-_MOST_TERMS = 2000
 _MANY = 50  # so many jumps spread a sum evenly over its lattice
 
 
@@ -42,7 +41,7 @@ class Compound(Computed):
     as a series. The rest comes from Fourier inversion.
     """
 
-    _most_cells, _fixed = 2**16, False
+    _most_cells, _most_terms, _fixed = 2**16, 2400, False
 
     def __init__(self, *, count: float, jumps: Distribution) -> None:
         self.count, self.jumps = count, jumps
@@ -103,7 +102,7 @@ class Compound(Computed):
     def _series(self) -> tuple[float, Distribution] | None:
         """The probability of any jump and the law given one, as a mixture over their number."""
         spread = 40 * math.sqrt(self.count) + 200
-        if self.jumps.closed_sum(2) is None or self.all_atoms or 2 * spread > _MOST_TERMS + 400:
+        if self.jumps.closed_sum(2) is None or self.all_atoms or 2 * spread > self._most_terms:
             return None
         numbers = np.arange(max(int(self.count - spread), 1), int(self.count + spread))
         weights = np.exp(special.xlogy(numbers, self.count) - self.count - special.gammaln(numbers + 1))
@@ -244,7 +243,7 @@ class Compound(Computed):
 class RoughCompound(Rough, Compound):
     """For callers that need five digits, and the range of the law down to the probability `least`."""
 
-    _most_cells = 2**12
+    _most_cells, _most_terms = 2**12, 900
 
     def __init__(self, *, count: float, jumps: Distribution, least: float = 1e-285) -> None:
         super().__init__(count=count, jumps=jumps)

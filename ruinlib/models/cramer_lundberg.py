@@ -266,7 +266,7 @@ class CramerLundberg(TimedModel):
             )
         if not target < self.rate * horizon < math.inf:
             return self._scale
-        # A little below the larger of what one claim would take, and what a Brownian motion like the usual ones would.
+        # A third of what one claim would take, and a Brownian motion like the usual ones.
         count = self.rate * horizon
         spread, depth = usual_spread(self.claims, count), -math.log(target)
         gain = self.premium * horizon - count * self.claims.capped(100 * spread).mean()
@@ -275,7 +275,7 @@ class CramerLundberg(TimedModel):
             if 2 * gain**2 > depth * spread**2
             else spread * math.sqrt(2 * depth) - gain
         )
-        return max(self._scale, float(self.claims.isf(target / count)) / 3, wander / 2.5)
+        return max(self._scale, (float(self.claims.isf(target / count)) + wander) / 3)
 
     def _at_ruin(self, x: ArrayLike, forcing: Function, decay: float, breaks: Array) -> Estimate:
         u = capitals(x)

@@ -20,7 +20,7 @@ from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.growth import GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
-_STEPS = 2048
+_STEPS = 1024
 _FAR = 1e8  # times the capital
 _MOST_PANELS = 110  # a time step is a dense matrix
 
@@ -119,7 +119,7 @@ class GeneratorSolution:
             mesh = mesh.on(np.union1d(-debts, mesh.edges))
         self._solution, most = None, 220 if horizon == math.inf else _MOST_PANELS
         if equation.crowded and not terminal:
-            self._mesh = refine(self._values, mesh, self.top, RESOLUTION, most)[1]
+            self._mesh = refine(self._values, mesh, self.top, RESOLUTION / 5, most)[1]
         else:
             check = partial(self._values_on, steps=_STEPS // 2)
             self._solution, self._mesh = solve_adaptively(

@@ -12,7 +12,6 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
@@ -24,6 +23,7 @@ from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
 from ruinlib.solvers.generator import Flow, GeneratorSolution
 from ruinlib.solvers.growth import steady_equation
+from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.seal import ruin_within
 
 _MANY, _TOO_MANY = 60, 20_000  # claims within the horizon
@@ -48,10 +48,25 @@ class LadderEquation:
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         count, value, error = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf)
         # The cost of Seal's formula grows with the number of claims. But only it follows the kinks of a few atoms.
-        if count > (_MANY if self.claims.measure.pieces or len(self.claims.atoms[0]) > CROWD else 10 * _MANY):
+        if count > _MANY:
             value, error, method = self._by_generator(x[-1], horizon)(x)
+            depth = 1 - np.log(np.clip(value, 1e-300, 1))
+            error = (
+                error
+                + sawtooth(self.claims, self.premium, count)
+                * depth**2
+                / (x + self._scale)
+                / (2 * horizon)
+                * value
+            )
         if (missed := error > max(rtol, 1e-4 if rtol else 1e-5) * value + atol).any() and count < _TOO_MANY:
-            found, doubt = ruin_within(self.claims, count, self.premium * horizon, x[missed], max(rtol, 1e-6))
+            found, doubt = ruin_within(
+                self.claims,
+                count,
+                self.premium * horizon,
+                x[missed],
+                max(rtol, 1e-6),
+            )
             value[missed], error[missed] = np.where(
                 doubt < error[missed], [found, doubt], [value[missed], error[missed]]
             )

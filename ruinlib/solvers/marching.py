@@ -165,15 +165,16 @@ class _Claim:
         return self.beyond[:count] + (mixed[: count + 1] / self.lift[: count + 1])[1:]
 
 
-def sawtooth(claims: Distribution, premium: float) -> float:
+def sawtooth(claims: Distribution, premium: float, count: float) -> float:
     """What a method that cannot see the kinks misses, over the density of the time of ruin and the slope in the capital.
 
-    Sums of a few atoms lie about one gap apart, and the reserve earns its way past one after another.
+    Sums of `count` claims come in clusters wherever their characteristic function revives. The reserve earns its way
+    past one cluster after another.
     """
     points, masses = claims.atoms
     if not 0 < len(points) <= CROWD or premium <= 0:
         return 0.0
     gaps = np.diff(np.union1d(points, 0))
-    return float(
-        masses.sum() ** 8 * min(gaps.min(initial=math.inf), claims.typical_size) ** 2 / (8 * premium)
-    )
+    spans = np.outer(np.r_[abs(points[points != 0]), gaps], 1 / np.arange(1, 21)).ravel()
+    damping = np.cos(2 * np.pi * points / spans[:, None]) @ masses - 1
+    return float((spans**2 * np.exp(count * damping / 2)).max(initial=0) / (8 * premium))

@@ -21,6 +21,7 @@ from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import OverTime
 from ruinlib.numerics.time_inversion import Transform, invert_in_time
+from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, GeneratorSolution, first_mesh, with_conditions
 from ruinlib.solvers.growth import GrowthEquation, growth_operator
@@ -104,7 +105,7 @@ def _by_transform(
         top = max(x[-1], equation.window.step)
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
         return on_two_meshes(answer, coarsened(mesh, solution, top, resolution / 10, kinks), kinks, rtol, 70)
-    ripple = sawtooth(equation.joint.first, earnings.premium)
+    ripple = sawtooth(equation.joint.first, earnings.premium, usual_arrivals(waits, horizon))
     if variance and earnings.interest >= 0:
         # The mesh is first thinned out for steady returns, which are far cheaper.
         steady, rate = _transform(equation, earnings, 0, horizon), np.array([3 / horizon])

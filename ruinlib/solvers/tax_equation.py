@@ -15,18 +15,19 @@ from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.period_equation import PeriodEquation
 from ruinlib.solvers.tax_period import TaxPeriod
 
-_USUAL_DEPTH, _FULL_DEPTH = 30, 285  # the gross loss is followed down to a probability of 10 ** -depth
+# The gross loss is followed down to a probability of 10 ** -depth.
+_LEAST_DEPTH, _USUAL_DEPTH, _FULL_DEPTH = 20, 30, 285
 
 
 class TaxEquation(PeriodEquation):
     aim, _sharing = 2e-5, 1.25
     period: TaxPeriod
 
-    def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = _USUAL_DEPTH) -> None:
+    def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = 0) -> None:
         sided = OneSided(loss=loss)
         # The far tail is quick to tabulate only for these kinds.
-        quick = sided.claims.tail.kind in ("regular", "exponential") and not sided.creeps
-        self.depth = _FULL_DEPTH if quick else depth
+        quick = sided.claims.tail.kind in ("regular", "exponential") and not sided.creeps and sided.rate <= 30
+        self.depth = _FULL_DEPTH if quick else depth or (_LEAST_DEPTH if sided.creeps else _USUAL_DEPTH)
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
         self._deeper = cache(partial(TaxEquation, loss, up, down))

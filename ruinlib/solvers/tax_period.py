@@ -80,7 +80,7 @@ class TaxPeriod(Period):
 
         @cache
         def table(cell: int) -> tuple[Piecewise, float]:
-            errors = [self._creeping_peak[1] if sided.creeps else 0.0]
+            errors = [0.0]
             rtol = _PEAK_RTOL * (20 if staircase else 1)
 
             def log_tail(t: Array) -> Array:
@@ -121,24 +121,28 @@ class TaxPeriod(Period):
         return table
 
     @cached_property
-    def _creeping_peak(self) -> tuple[Function, float]:
-        """With a Brownian part: the peak's tail and its relative error. Far out, it comes closer to that of the loss."""
+    def _creeping_peak(self) -> tuple[Function, float, float]:
+        """With a Brownian part: the peak's tail, its relative error, and the capital up to which that holds."""
         law, spread = self.law.tabled, math.sqrt(self.loss.simplified(1e-3).variance)
-        year = spread + self._unit * math.sqrt(self.sided.rate) + abs(self.sided.premium)
-        top = min(float(law.isf(max(1e4 * self.least, 1e-26))), 1e3 * year)
+        year = spread + self._unit * math.sqrt(self.sided.rate) + self.sided.premium
+        top = min(float(law.isf(max(1e9 * self.least, 1e-40))) + self.sided.premium, 1e3 * year)
         edges = doubling_edges(min(spread, spread**2 / year) / 4, top, top * np.arange(8) / 8)
         nodes = chebyshev_nodes(edges[:-1], edges[1:])
-        value, error, _ = LevyEquation(self.loss).ruin(nodes.ravel(), 1)
-        # The series is of the log of the ratio of the two tails, as far as the solver has its digits.
-        good = np.logical_and.accumulate((error < 1e-2 * value).reshape(nodes.shape).all(axis=1))
-        ratios = np.log(value.reshape(nodes.shape)[good] / law.sf(nodes[good]))
-        table = Piecewise(edges[: good.sum() + 1], ratios @ TO_COEFFICIENTS)
-        fading = 1 if self.sided.claims.tail.kind == "regular" else 0
+        value, error = (
+            column.reshape(nodes.shape) for column in LevyEquation(self.loss).ruin(nodes.ravel(), 1)[:2]
+        )
+        good = np.logical_and.accumulate((error < 1e-3 * value).all(axis=1))
+        table = Piecewise(edges[: good.sum() + 1], np.log(value[good]) @ TO_COEFFICIENTS)
+        end = table.edges[-1:]
+        # Far out in a heavy tail, the peak comes ever closer to the loss at the end.
+        excess = float(table(end)[0] - np.log(law.sf(end)[0] + 1e-320))
 
         def peak(x: Array) -> Array:
-            return law.sf(x) * np.exp(table(x) * np.maximum(x / table.edges[-1], 1) ** -fading)
+            return np.where(
+                x <= end, np.exp(table(x)), law.sf(x) * np.exp(min(excess, 1) * end / np.maximum(x, end))
+            )
 
-        return peak, float(np.mean(error[: ratios.size] / value[: ratios.size]))
+        return peak, float(np.mean(error[good] / value[good])), math.inf if excess < 0.02 else float(end[0])
 
     def outcomes(self) -> None:
         """The peak depends on when the claims come."""
@@ -155,6 +159,10 @@ class TaxPeriod(Period):
 
     def ruin_error(self, capital: Array) -> Array:
         """The largest relative error of `ruin` up to each capital."""
+        if self.sided.creeps:
+            return np.where(
+                1.2 * capital > self._creeping_peak[2], 1e3, self._creeping_peak[1] + 4 * _PEAK_RTOL
+            )
         cells = self._cells(capital)[1]
         return np.maximum.accumulate([self._peak_table(cell)[1] for cell in range(cells.max() + 1)])[cells]
 
