@@ -155,7 +155,7 @@ class Compound(Computed):
             self._bulk,
             self._accuracy / 5,
             self._most_cells,
-            self._fixed,
+            (lambda y: self.count * self.jumps.tabled.cdf(y)) if self._fixed else None,
         )
 
     def _single(self, kind: str, x: Array) -> Array:
@@ -170,7 +170,7 @@ class Compound(Computed):
     def _compute(self, kind: str, x: Array) -> Array:
         result, error = self._with_errors(kind, x)
         if kind != "pdf" and (error > 100 * self._accuracy * result + 1e-290).any():
-            self._warn(f"the {kind} of a compound Poisson law has fewer than four correct digits")
+            self._warn(f"the {kind} of a sum of many terms has fewer than four correct digits")
         return result
 
     _warn = staticmethod(warn_inaccurate)

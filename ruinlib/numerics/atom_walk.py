@@ -67,8 +67,12 @@ def walk_tail(
         return np.append(values, 0)[cell], np.append(error, 0)[cell]
 
     ruined, owners, capital, chances, periods = _first_periods(peaks, losses, masses, x, periods)
-    if not periods:
-        return ruined, 1e-12 * ruined
+    if periods <= 1:
+        order = np.argsort(peaks)
+        last = np.append(np.cumsum(masses[order][::-1])[::-1], 0)[
+            np.searchsorted(peaks[order], capital, side="right")
+        ]
+        return (value := ruined + periods * np.bincount(owners, chances * last, len(x))), 1e-12 * value
     found, cells = [], min(_FIRST_POINTS, most // 4)
     while True:
         step = (end - start) / cells + 1e-300

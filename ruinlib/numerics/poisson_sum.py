@@ -47,7 +47,8 @@ class PoissonSum:
     """The part of the sum that has at least two jumps which are not among the `listed` ones.
 
     `jumps` and `listed` give the mean numbers of jumps above a size, and ``mesh(end)`` resolves them. The
-    sum lies about `centre`, with a spread of `width`. If the number of jumps is `fixed` at its mean, it is the whole sum.
+    sum lies about `centre`, with a spread of `width`.
+    With `fixed`, which gives the numbers up to a size, there are exactly so many jumps, and it is the whole sum.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class PoissonSum:
         bulk: tuple[float, float],
         rtol: float,
         most_cells: int,
-        fixed: bool = False,
+        fixed: Function | None = None,
     ) -> None:
         self.fixed = fixed
         self.jumps, self.listed, self.mesh, self.rtol, self.most_cells = jumps, listed, mesh, rtol, most_cells
@@ -102,13 +103,16 @@ class PoissonSum:
                 result[:, again] = self._in_window(x[again], row, *ends)
         return result
 
-    def _log_power(self, exponent: np.ndarray) -> np.ndarray:
-        """The log of the sum's transform, from what it would be for a Poisson number of jumps."""
-        if not self.fixed:
-            return exponent
-        return self._rate * np.log(
-            np.where((one := 1 + exponent / self._rate).imag, one, np.maximum(one.real, 1e-15))
-        )
+    def _log_power(self, whole: np.ndarray) -> np.ndarray:
+        """The log of the transform of a fixed number of jumps, from the sum of their own."""
+        return self._rate * np.log(np.where(whole.imag, whole, np.maximum(whole.real, 1e-300)) / self._rate)
+
+    def _between(self, tail: Function, y: Array, cap: float) -> Array:
+        """The mean number of jumps above each y and up to the cap, with its digits even if few are so small."""
+        ends = np.array([cap])
+        if self.fixed and tail(ends)[0] > self._rate / 2:
+            return np.maximum(self.fixed(ends) - self.fixed(y), 0)
+        return np.maximum(tail(y) - tail(ends), 0)
 
     def _cap(self, high: float) -> float:
         """A jump of this size takes the sum beyond `high` with the help of the others."""
@@ -124,13 +128,16 @@ class PoissonSum:
             y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 2))
             beyond = float(self.jumps(np.array([cap]))[0])
             with np.errstate(divide="ignore"):
-                logs = np.log(np.maximum(self.jumps(y) - beyond, 0) * weights)
+                logs = np.log(self._between(self.jumps, y, cap) * weights)
+            within = self._between(self.jumps, np.zeros(1), cap)
 
             def cumulant(theta: float) -> float:
-                return float(
-                    self._log_power(
-                        np.array(theta * np.exp(np.minimum(logs + theta * y, 300)).sum() - beyond)
-                    )
+                gain = theta * float(np.exp(np.minimum(logs + theta * y, 300)).sum())
+                # Rounding must not pass for an ever smaller transform.
+                return (
+                    float(self._log_power(np.maximum(within + gain, 1e-6 * within))[0])
+                    if self.fixed
+                    else gain - beyond
                 )
 
             size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high)
@@ -154,19 +161,20 @@ class PoissonSum:
 
         def exponent(tail: Function) -> tuple[np.ndarray, float]:
             """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
-            ends = tail(np.array([0, cap]))
             with np.errstate(divide="ignore"):
-                tilted = np.exp(np.log(np.maximum(tail(y * step) - ends[1], 0) * weights) + circle.theta * y)
+                tilted = np.exp(np.log(self._between(tail, y * step, cap) * weights) + circle.theta * y)
             spread = sum(
                 np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(shares)
             )
             shift = np.exp(-1j * log_z.imag * (_ORDER // 2 - 1)) / np.sinc(log_z.imag / (2 * np.pi)) ** _ORDER
-            return log_z * fft.rfft(spread, circle.size)[:kept] * shift + ends[0] - ends[1], float(ends[1])
+            return log_z * fft.rfft(spread, circle.size)[:kept] * shift + self._between(
+                tail, np.zeros(1), cap
+            ), float(tail(np.array([cap]))[0])
 
         whole, beyond = exponent(self.jumps)
         if self.fixed:
             logs, within = (
-                self._log_power(whole - self._rate),
+                self._log_power(whole),
                 self._rate * math.log1p(-min(beyond / self._rate, 1 - 1e-15)),
             )
             log_unit = max(logs[0].real, within if right else -math.inf)
@@ -196,7 +204,9 @@ class PoissonSum:
         spectra *= np.exp(-36 * (np.arange(kept) / kept) ** 8)
         first = int(low / step) - _ORDER
         rows = fft.irfft(spectra, circle.size)[:, first : cells + _ORDER].copy()
-        noise = (2e-15 + 1e-16 * abs(whole[0])) * abs(spectra).sum(axis=1) / kept
+        noise = (
+            (2e-15 + 1e-16 * (self._rate if self.fixed else abs(whole[0]))) * abs(spectra).sum(axis=1) / kept
+        )
         self._lattices[key] = _Lattice(step, circle.theta, log_unit, first, rows, noise, beyond * right)
         return self._lattices[key]
 

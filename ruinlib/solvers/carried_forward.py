@@ -39,7 +39,8 @@ def added_by_tax(tax: float, equation: GrowthEquation, flow: Flow, x: Array, hor
             system = np.diag(hazard[k]) - (1 - tax) * slopes[mesh.columns(k), mesh.columns(k)]
             system[-1], added[k, -1] = mesh.reading(k, 1), mesh.reading(k + 1, -1) @ added[k + 1]
             added[k] = np.linalg.solve(system, added[k])
-        return added.ravel()
+        # Real rates shape the mesh and bound the error. They need the whole transform, which never rises.
+        return added.ravel() + (0 if np.iscomplexobj(rate) else untaxed)
 
     mesh, kinks = first_mesh(equation, flow, x[-1], horizon, rtol)
     kinks = kinks[-1:] if equation.crowded else kinks

@@ -53,10 +53,12 @@ def mean_time(
 
     @cache
     def solved(mesh: Mesh) -> tuple[Array, Array]:
-        operator, fixed, added = (
-            _flowing(level, flow, mesh) if noise or premium < 0 else _waiting(level, earnings, mesh)
-        )
         open_ended = premium >= 0 or noise or mesh.wide(equation.window.step).any()
+        operator, fixed, added = (
+            _flowing(level if open_ended or sure else equation, flow, mesh)
+            if noise or premium < 0
+            else _waiting(level, earnings, mesh)
+        )
         if open_ended:
             close_with_power(mesh, operator, equation.index)
         ruin = np.ones(mesh.count) if sure else mesh.solve(operator)

@@ -10,7 +10,6 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.levy import LevyProcess
-from ruinlib.solvers.levy import LevyEquation
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.period_equation import PeriodEquation
 from ruinlib.solvers.tax_period import TaxPeriod
@@ -45,11 +44,14 @@ class TaxEquation(PeriodEquation):
         value, error, method = super().solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
         placing = (2.5e-3 if self.period.sided.creeps else 5e-4) - 1e-5 * np.log(abs(value) + 1e-50)
-        return value, error + (placing + self.period.ruin_error(x)) * value, method
+        return (
+            value,
+            error + (placing + self.period.ruin_error(x)) * value + min(horizon, 100) * self.period.left_out,
+            method,
+        )
 
     def _in_part(self, capital: Array, share: float) -> Array:
-        loss = LevyEquation(self.period.loss)
-        return loss.ruin(capital, share, 1e-5)[0]
+        return self.period.ruin_in_part(capital, share)
 
     @cached_property
     def root(self) -> float | None:

@@ -66,7 +66,7 @@ class TaxPeriod(Period):
         )
         super().__init__(law=law, up=up, down=down)
         self.loss, self.least = loss, least
-        self._unit = self.sided.length
+        self._unit, self._creeping = self.sided.length, cache(self._creeping_peak)
 
     @cached_property
     def sided(self) -> OneSided:
@@ -87,7 +87,7 @@ class TaxPeriod(Period):
                 if self.law.tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
                     return np.full_like(t, -1000)
                 if sided.creeps:
-                    return np.log(self._creeping_peak[0](unit * np.sinh(t)) + floor)
+                    return np.log(self._creeping(1)[0](unit * np.sinh(t)) + floor)
                 if isinstance(self.loss, GammaProcess):
                     return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
                 value, error = ruin_within(
@@ -120,16 +120,15 @@ class TaxPeriod(Period):
 
         return table
 
-    @cached_property
-    def _creeping_peak(self) -> tuple[Function, float, float]:
-        """With a Brownian part: the peak's tail, its relative error, and the capital up to which that holds."""
+    def _creeping_peak(self, time: float) -> tuple[Function, float, float]:
+        """With a Brownian part: the tail of the peak within this time, its relative error, and what it leaves out."""
         law, spread = self.law.tabled, math.sqrt(self.loss.simplified(1e-3).variance)
         year = spread + self._unit * math.sqrt(self.sided.rate) + self.sided.premium
         top = min(float(law.isf(max(1e9 * self.least, 1e-40))) + self.sided.premium, 1e3 * year)
         edges = doubling_edges(min(spread, spread**2 / year) / 4, top, top * np.arange(8) / 8)
         nodes = chebyshev_nodes(edges[:-1], edges[1:])
         value, error = (
-            column.reshape(nodes.shape) for column in LevyEquation(self.loss).ruin(nodes.ravel(), 1)[:2]
+            column.reshape(nodes.shape) for column in LevyEquation(self.loss).ruin(nodes.ravel(), time)[:2]
         )
         good = np.logical_and.accumulate((error < 1e-3 * value).all(axis=1))
         table = Piecewise(edges[: good.sum() + 1], np.log(value[good]) @ TO_COEFFICIENTS)
@@ -139,10 +138,27 @@ class TaxPeriod(Period):
 
         def peak(x: Array) -> Array:
             return np.where(
-                x <= end, np.exp(table(x)), law.sf(x) * np.exp(min(excess, 1) * end / np.maximum(x, end))
+                x <= end,
+                np.exp(table(x)),
+                time * law.sf(x) * np.exp(min(excess - math.log(time), 1) * end / np.maximum(x, end)),
             )
 
-        return peak, float(np.mean(error[good] / value[good])), math.inf if excess < 0.02 else float(end[0])
+        return (
+            peak,
+            float(np.mean(error[good] / value[good])),
+            float(peak(end)[0]) * min(abs(excess - math.log(time)), 1),
+        )
+
+    def ruin_in_part(self, capital: Array, share: float) -> Array:
+        """Ruin within a share of the period."""
+        if self.sided.creeps:
+            return self._creeping(share)[0](capital)
+        return LevyEquation(self.loss).ruin(capital, share, 1e-5)[0]
+
+    @property
+    def left_out(self) -> float:
+        """The probability of ruin in a period that the tables may miss."""
+        return self._creeping(1)[2] if self.sided.creeps else 0.0
 
     def outcomes(self) -> None:
         """The peak depends on when the claims come."""
@@ -160,9 +176,7 @@ class TaxPeriod(Period):
     def ruin_error(self, capital: Array) -> Array:
         """The largest relative error of `ruin` up to each capital."""
         if self.sided.creeps:
-            return np.where(
-                1.2 * capital > self._creeping_peak[2], 1e3, self._creeping_peak[1] + 4 * _PEAK_RTOL
-            )
+            return np.full_like(capital, self._creeping(1)[1] + 4 * _PEAK_RTOL)
         cells = self._cells(capital)[1]
         return np.maximum.accumulate([self._peak_table(cell)[1] for cell in range(cells.max() + 1)])[cells]
 

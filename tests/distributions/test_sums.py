@@ -148,3 +148,27 @@ def test_a_poisson_sum_by_inversion_against_its_series(count):
     assert_close(total.sf(x), stats.gamma.sf(x[:, None], numbers) @ chances, 1e-6)
     assert_close(total.pdf(x), stats.gamma.pdf(x[:, None], numbers) @ chances, 1e-6)
     assert_close(total.cdf(x[0]), math.exp(-count) + stats.gamma.cdf(x[0], numbers) @ chances, 1e-6)
+
+
+@pytest.mark.parametrize("count", [5, 40, 100_000])
+def test_many_copies_against_a_family_that_is_closed_under_sums(count):
+    total, truth = (rl.Weibull(shape=1, scale=2) + 3).convolved(count), stats.gamma(count, 3 * count, 2)
+    x = np.r_[truth.ppf([1e-30, 0.3]), truth.isf([0.01, 1e-100])]
+    assert_close(total.sf(x), truth.sf(x), 1e-5)
+    assert_close(total.cdf(x), truth.cdf(x), 1e-5)
+    assert_close(total.pdf(x), truth.pdf(x), 1e-5)
+    assert_close(
+        [total.mean(), total.var(), total.isf(0.005)], [truth.mean(), truth.var(), truth.isf(0.005)], 1e-6
+    )
+
+
+def test_many_heavy_copies_against_the_stable_law_of_index_one_half():
+    levy = rl.from_scipy(stats.levy(), tail=rl.Tail.regular(index=0.5))
+    x = 1e4 * np.array([0.1, 1, 1e3, 1e12, 1e30])
+    assert_close(levy.convolved(100).sf(x), stats.levy.sf(x, scale=1e4), 1e-5)
+
+
+def test_copies_added_one_by_one_are_known_as_such():
+    law = rl.Pareto(shape=2.5, scale=1)
+    assert law + law + law + law == law.convolved(4) and law.convolved(4) + law + law == law.convolved(6)
+    assert_close(law.convolved(5).sf([2, 50]), (law.convolved(4) + (law + 1)).sf([3, 51]), 1e-6)

@@ -1,0 +1,87 @@
+"""The mean time of ruin, given that it comes."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_close, assert_holds
+from scipy import optimize
+
+import ruinlib as rl
+
+EXPONENTIAL, U = rl.Exponential(rate=1), np.array([0, 3, 50.0])
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.parametrize(("rate", "premium"), [(1, 1.25), (5000, 5050), (1, 0.8)])
+def test_exponential_claims(rate, premium, unit):
+    truth = (
+        (premium + rate * U) / premium / (premium - rate) if premium > rate else (1 + U) / (rate - premium)
+    )
+    model = rl.CramerLundberg(rate=rate, claims=EXPONENTIAL * unit, premium=premium * unit)
+    assert_holds(model.mean_ruin_time(U * unit), truth, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "claims",
+    [
+        rl.Pareto(shape=2.2, scale=1),
+        rl.Lognormal(mu=0, sigma=1.5),
+        rl.Empirical([1, 1, 2, 8.9]),
+        rl.Empirical(rl.danish_fire()["amount"]),
+    ],
+    ids=["pareto", "lognormal", "table", "danish"],
+)
+def test_any_claims_against_the_convolution_of_ultimate_ruin(claims):
+    """Lin and Willmot's formula, by the midpoint rule."""
+    model, profit, u = (
+        rl.CramerLundberg(rate=2, claims=claims, premium=2.4 * claims.mean()),
+        0.4 * claims.mean(),
+        20,
+    )
+    ruin, at_u, area = (
+        model.solve((np.arange(20_000) + 0.5) / 1000).value,
+        model.solve(u).value,
+        claims.moment(2) / profit,
+    )
+    truth = ((ruin @ ruin[::-1] - ruin.sum()) / 1000 + area * (1 - at_u)) / profit / at_u
+    assert_close(model.mean_ruin_time([0, u]), [claims.moment(2) / (2 * claims.mean() * profit), truth], 5e-5)
+
+
+def test_erlang_waits_against_the_slope_of_the_transform():
+    def log_transform(q):
+        root = optimize.brentq(lambda r: (2 / (2 + q + 1.1 * r)) ** 2 - (1 - r), 0.06, 0.9, xtol=1e-15)
+        return math.log(1 - root) - root * U
+
+    model = rl.SparreAndersen(waits=rl.Gamma(shape=2, rate=2), claims=EXPONENTIAL, premium=1.1)
+    assert_close(model.mean_ruin_time(U), (log_transform(-1e-7) - log_transform(1e-7)) / 2e-7, 1e-5)
+
+
+def test_walks():
+    for steps in [-1, -1, 1], [-1, 1, 1]:
+        assert_close(rl.RandomWalk(step=rl.Empirical(steps) * 0.1).mean_ruin_time(U / 10), 3 * (U + 1), 1e-9)
+    # Tilted, the steps have the mean 1/4 and the overshoot the mean 5/4.
+    assert_holds(rl.RandomWalk(step=EXPONENTIAL - 1.25 * EXPONENTIAL).mean_ruin_time(U), 4 * (U + 1.25), 1e-6)
+    sure = rl.SparreAndersen(waits=rl.Constant(2), claims=rl.Empirical([0, 0, 2]), premium=0.5)
+    assert_close(sure.mean_ruin_time(3), 24, 1e-9)
+
+
+def test_a_loss_that_creeps_to_ruin_takes_the_capital_over_its_tilted_speed():
+    assert_close(rl.LevyRisk(loss=rl.Brownian(sigma=2, drift=-0.5)).mean_ruin_time(U), 2 * U, 1e-12)
+    loss = rl.CompoundPoisson(rate=1, jumps=-EXPONENTIAL, drift=0.5)
+    assert_close(rl.LevyRisk(loss=loss).mean_ruin_time([1, 20]), [4, 80], 1e-6)
+    loss += rl.Brownian(sigma=0.7)
+    root = rl.LevyRisk(loss=loss).adjustment_coefficient()
+    assert_close(rl.LevyRisk(loss=loss).mean_ruin_time(5), 5 / (0.5 + 0.49 * root - (1 + root) ** -2), 1e-6)
+
+
+def test_infinite_means_and_refusals():
+    for claims, premium in (rl.Pareto(shape=2, scale=1), 2), (EXPONENTIAL, 1):
+        assert rl.CramerLundberg(rate=1, claims=claims, premium=premium).mean_ruin_time(3).value == math.inf
+    with pytest.raises(rl.AssumptionError, match="never comes"):
+        rl.RandomWalk(step=-EXPONENTIAL).mean_ruin_time(1)
+    model = rl.CramerLundberg(rate=1, claims=EXPONENTIAL, premium=2)
+    with pytest.raises(rl.AssumptionError, match="too rare"):
+        model.mean_ruin_time(5000)
+    with pytest.raises(ValueError, match="negative"):
+        model.mean_ruin_time(-1)
