@@ -125,7 +125,11 @@ class GrowthModel(Model):
         index = self._index if horizon == math.inf else self._claim_index
         return GrowthEquation(self._joint, self._window(horizon), index)
 
+    @cached_property
+    def _for_ever(self) -> GrowthEquation:
+        return self._equation(math.inf)
+
     def _solve_for_ever(
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
-        return self._equation(math.inf).solve(x, growth, survival=survival)
+        return self._for_ever.solve(x, growth, survival=survival)

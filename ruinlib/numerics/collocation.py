@@ -20,12 +20,36 @@ ORDER = 16
 _NODES = np.append(legendre.leggauss(ORDER - 1)[0], 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, ORDER - 1)).T
 _WIDE = 16  # steps. The nodes of a wider panel hardly feel the next one
+_CELLS = 1024  # so many at a time stay in the processor's cache
 FLOOR = 1e-280
 
 
 @cache
 def _weights_at(t: float, derivative: int) -> Array:
     return np.asarray(chebyshev.chebval(t, chebyshev.chebder(_TO_COEFFICIENTS.T, derivative)))
+
+
+def _moments(start: Array, shift: Array | None, weights: Array) -> Array:
+    """For each cell and component, the weighted sums of the Chebyshev polynomials at `start`, or of their changes by `shift`."""
+    moments, terms = (
+        np.empty((len(weights), ORDER, weights.shape[-1])),
+        np.empty((ORDER, _CELLS, weights.shape[1])),
+    )
+    for first in range(0, len(weights), _CELLS):
+        cells = slice(first, first + _CELLS)
+        own = terms[:, : len(weights[cells])]
+        if shift is None:
+            own[0], own[1], twice = 1, start[cells], 2 * start[cells]
+        else:
+            own[0], own[1], twice = 0, shift[cells], 2 * (start[cells] + shift[cells])
+            at_start = 2 * chebyshev.chebvander(start[cells], ORDER - 1)
+        for degree in range(1, ORDER - 1):
+            np.multiply(twice, own[degree], out=own[degree + 1])
+            own[degree + 1] -= (
+                own[degree - 1] if shift is None else own[degree - 1] - shift[cells] * at_start[..., degree]
+            )
+        moments[cells] = own.swapaxes(0, 1) @ weights[cells]
+    return moments
 
 
 class Mesh:
@@ -79,16 +103,11 @@ class Mesh:
         off = (panel < 0) | (panel >= len(self.widths))
         away, moments = ~home & ~off, np.zeros((len(rows), ORDER, len(operator)))
         t = 2 * (target[away] - self.edges[panel[away], None]) / self.widths[panel[away], None] - 1
-        moments[away] = chebyshev.chebvander(t.clip(-1, 1), ORDER - 1).swapaxes(1, 2) @ weights[away]
-        start = _NODES[rows[home] % ORDER, None]
-        shift = 2 * moves[home] / self.widths[panel[home], None]
-        at_start = chebyshev.chebvander(start, ORDER - 1)
-        changes = [np.zeros_like(shift), shift]
-        for degree in range(1, ORDER - 1):
-            changes.append(
-                2 * (start + shift) * changes[-1] + 2 * shift * at_start[..., degree] - changes[-2]
-            )
-        moments[home] = np.stack(changes, axis=1) @ weights[home]
+        moments[away] = _moments(t.clip(-1, 1), None, weights[away])
+        moments[home] = _moments(
+            _NODES[rows[home] % ORDER, None], 2 * moves[home] / self.widths[panel[home], None], weights[home]
+        )
+
         # Cells of one row that land in one panel lie side by side, and are added up first.
         blocks = rows[~off] * (self.count + 1) + panel[~off] * ORDER
         firsts = np.flatnonzero(np.diff(blocks, prepend=-1))

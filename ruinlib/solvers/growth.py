@@ -18,6 +18,7 @@ from ruinlib.estimate import Solved
 from ruinlib.immutable import replaced
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
+from ruinlib.numerics.piecewise import Solution
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import FEW_STEPS, iterate
 from ruinlib.processes.counting import usual_arrivals, usual_spread
@@ -122,6 +123,10 @@ class GrowthEquation:
     index: float
     crowd: int = CROWD  # more atoms than these are not followed one by one
 
+    @cached_property
+    def _latest(self) -> dict[tuple[object, object], tuple[float, Solution]]:
+        return {}
+
     @property
     def crowded(self) -> bool:
         return len(self.joint.first.atoms[0]) > self.crowd
@@ -191,7 +196,12 @@ class GrowthEquation:
             else "recursion over the periods, by collocation"
         )
         if not self.rippled and steps == math.inf:
-            solution, _ = solve_adaptively(lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)
+            # The search for a capital asks again and again, mostly for less.
+            if top > self._latest.get((growth, survival), (0,))[0]:
+                found = solve_adaptively(lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)[0]
+                self._latest.clear()
+                self._latest[growth, survival] = top, found
+            solution = self._latest[growth, survival][1]
             return solution(x), solution.error(x), method
         if steps > 1:
             mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, self.resolution(rtol))[1]

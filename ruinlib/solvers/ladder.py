@@ -12,6 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved
@@ -47,8 +48,8 @@ class LadderEquation:
             value, error, _ = self.ruin(x, math.inf)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         count, value, error = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf)
-        # The cost of Seal's formula grows with the number of claims. But only it follows the kinks of a few atoms.
-        if count > _MANY:
+        # The cost of Seal's formula grows with the number of claims. But only it follows every atom.
+        if count > _MANY * (1 if rtol or len(self.claims.atoms[0]) <= CROWD else 10):
             value, error, method = self._by_generator(x[-1], horizon)(x)
             depth = 1 - np.log(np.clip(value, 1e-300, 1))
             error = (

@@ -25,7 +25,11 @@ class TaxEquation(PeriodEquation):
     def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = 0) -> None:
         sided = OneSided(loss=loss)
         # The far tail is quick to tabulate only for these kinds.
-        quick = sided.claims.tail.kind in ("regular", "exponential") and not sided.creeps and sided.rate <= 30
+        quick = (
+            sided.claims.tail.kind in ("regular", "exponential")
+            and not sided.creeps
+            and loss.simplified(1).rate <= 30
+        )
         self.depth = _FULL_DEPTH if quick else depth or (_LEAST_DEPTH if sided.creeps else _USUAL_DEPTH)
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
