@@ -30,7 +30,7 @@ def _weights_at(t: float, derivative: int) -> Array:
 
 
 def _moments(start: Array, shift: Array | None, weights: Array) -> Array:
-    """For each cell and component, the weighted sums of the Chebyshev polynomials at `start`, or of their changes by `shift`."""
+    """By cell and component: weighted sums of the Chebyshev polynomials at `start`, or of their changes by `shift`."""
     moments, terms = (
         np.empty((len(weights), ORDER, weights.shape[-1])),
         np.empty((ORDER, _CELLS, weights.shape[1])),

@@ -111,7 +111,15 @@ class GeneratorSolution:
     ) -> None:
         self.equation, self.flow, self.horizon, self.terminal = equation, flow, horizon, terminal
         self.top, self._values = max(top, equation.joint.first.typical_size), cache(self._values_on)
-        rtol = 1e-5 if equation.crowded or terminal else 3e-8 if horizon == math.inf else 1e-6
+        rtol = (
+            1e-5
+            if equation.crowded or terminal
+            else 3e-8
+            if horizon == math.inf
+            else 1e-6
+            if flow.variance or flow.noise
+            else 3e-7
+        )
         mesh, self._kinks = first_mesh(equation, flow, top, horizon, rtol)
         if terminal:
             spread = math.sqrt(flow.variance * min(horizon, 1e6))

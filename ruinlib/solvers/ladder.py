@@ -27,7 +27,7 @@ from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.seal import ruin_within
 
-_MANY, _TOO_MANY = 60, 20_000  # claims within the horizon
+_MANY, _COSTLY, _TOO_MANY = 60, 3000, 20_000  # claims within the horizon
 
 Penalty = Callable[[Array, Array], ArrayLike]
 
@@ -60,7 +60,9 @@ class LadderEquation:
                 / (2 * horizon)
                 * value
             )
-        if (missed := error > max(rtol, 1e-4 if rtol else 1e-5) * value + atol).any() and count < _TOO_MANY:
+        if (
+            missed := error > max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5) * value + atol
+        ).any() and count < _TOO_MANY:
             found, doubt = ruin_within(
                 self.claims,
                 count,

@@ -1,5 +1,6 @@
 """The maximum of a random walk: a period whose loss is its own peak. On a lattice it is a banded system."""
 
+import contextlib
 import math
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from scipy import linalg
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.discrete import Atomic, Constant
-from ruinlib.errors import Array, AssumptionError
+from ruinlib.errors import Array, AssumptionError, NoSolverError
 from ruinlib.estimate import Solved
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Piecewise, Solution
@@ -42,10 +43,12 @@ class WalkEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         if self.step.support()[1] <= 0:
             return np.zeros_like(x), np.zeros_like(x), "the walk never rises"
-        if not self.span or horizon < math.inf or len(self.step.atoms[0]) > CROWD:
-            return super().solve(x, horizon)
-        solution = self._tail_up_to(x[-1])
-        return solution(x), solution.error(x), "linear system on the lattice"
+        if self.span and horizon == math.inf and len(self.step.atoms[0]) <= CROWD:
+            # A band that is too wide is left to Fourier transforms.
+            with contextlib.suppress(NoSolverError):
+                solution = self._tail_up_to(x[-1])
+                return solution(x), solution.error(x), "linear system on the lattice"
+        return super().solve(x, horizon)
 
     def _lattice_equations(self, top: float) -> tuple[tuple[int, int], Array, Array]:
         """The equation at the multiples of the span, as a banded system."""
@@ -56,7 +59,7 @@ class WalkEquation(PeriodEquation):
         size = int(min(top + 40 / rate, 720 / rate if self.root else math.inf) / span) + 2 + abs(jumps).max()
         below, above = jumps.max(), max(-jumps.min(), 0)
         if size * (2 * below + above) > _MOST_LATTICE_ENTRIES:
-            raise AssumptionError(
+            raise NoSolverError(
                 f"the lattice of span {span:g} needs {size:,} points, too many to solve: use simulate"
             )
         bands = np.zeros((below + above + 1, size))

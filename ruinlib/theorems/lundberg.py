@@ -58,7 +58,7 @@ def one_big_claim(claims: Distribution, count: float, x: Array, form: str | None
     """The formula for a finite horizon, in which `count` claims are expected."""
     if "S" not in claims.tail or form not in (None, "subexponential"):
         raise AssumptionError(
-            f"the finite-horizon formula needs subexponential claims; these are {claims.tail}: use simulate"
+            f"the finite-horizon formula needs subexponential claims; these are {claims.tail}: use solve"
         )
     return count * claims.sf(x), "one big claim within the horizon"
 

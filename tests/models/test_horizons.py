@@ -253,3 +253,10 @@ def test_the_same_in_any_unit_and_rising_with_the_horizon(unit):
 
     assert_close(solved(unit, 3), solved(1, 3), 1e-5)
     assert (np.diff([solved(unit, horizon) for horizon in (0.5, 3, 80, math.inf)], axis=0) > 0).all()
+
+
+def test_atoms_in_claims_and_waits_on_a_lattice_too_fine_for_a_band():
+    model = rl.SparreAndersen(
+        waits=rl.Empirical([1, 1.7, 2.33]), claims=rl.Empirical([1, 1, 2, 2, 2, 5, 8.9]), premium=3
+    )
+    assert_covers(model.simulate([2, 30], n=10_000, rng=0), model.solve([2, 30]).value, precision=0.05)
