@@ -43,13 +43,13 @@ def invert_in_time(
     leaves a doubt of `ripple` times itself, times the mean slope of the log of the probability in x.
     """
     horizon = span * math.floor(horizon / span + 1e-9) if span else horizon
+    # Where ripples are let be, the comparison of two meshes has the last word anyway.
+    resolution *= max(resolution / rtol / 8, 1)
     meshes, logs, first = [], np.zeros((0, len(x))), np.full(len(x), -1)
     for k, a in enumerate(_ABSCISSAS):
         at_rate = partial(_at_real_rate, transform, a / horizon)
         solution, mesh = refine(at_rate, mesh, x[first < 0][-1], resolution, _MOST_PANELS)
-        meshes.append(
-            coarsened(mesh, solution, x[first < 0][-1], resolution * max(resolution / rtol / 5, 1), kinks)
-        )
+        meshes.append(coarsened(mesh, solution, x[first < 0][-1], resolution, kinks))
         # Beyond the mesh, or where its digits are lost, all that is known is that the transform does not rise.
         seen = np.where(x <= mesh.edges[-1], x, mesh.edges[-2])
         sound = np.where(solution(seen) > 0, solution.error(seen) < solution(seen), False) | (

@@ -26,7 +26,8 @@ from ruinlib.processes.counting import usual_arrivals, usual_spread
 
 _RTOL = 3e-6
 _NEVER_BELOW = 8.0  # spreads under the usual total
-_CAP, _PERIOD, _DAMPING = 1.2, 4.0, 26.0  # the first two are in units of the room between that and the level
+_MARGINS, _PERIOD = (0.02, 0.2), 4.0  # in units of the room between that and the level
+_DAMPING = 26.0
 _LOGS_A_PANEL, _MOST_PANELS, _MOST_LATTICE = 10.0, 300, 5000
 _MOST_TERMS, _MOST_WORK = 2**14, 4e5  # the second is of terms times panels
 _ORDER = 8  # of the splines that spread the claims over the Fourier lattice
@@ -76,7 +77,13 @@ class _Inversion:
         )
         self.lowest = min(max(usual * worth - _NEVER_BELOW * spread, 0), top / 1.001)
         self.room = max(top, usual * worth * (self.lowest > 0)) - self.lowest
-        self.cap, self.period = _CAP * self.room, _PERIOD * self.room
+        # The rarer a claim at the level, the less may one at the cap outweigh it under the tilt.
+        margin = (
+            np.clip(6 / -min(claims.logsf(top), -1), *_MARGINS)
+            if claims.tail.known and claims.tail.heavy
+            else _MARGINS[1]
+        )
+        self.cap, self.period = (1 + margin) * self.room, _PERIOD * self.room
         span = None if waits.measure.pieces else common_span(waits.atoms[0], _MOST_LATTICE)
         self.span = span if span and self.horizon < _MOST_LATTICE * span else None
         self._arrivals, self._claims = cache(self._arrivals_on), lru_cache(maxsize=2)(self._claims_on)

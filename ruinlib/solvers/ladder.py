@@ -54,7 +54,7 @@ class LadderEquation:
             depth = 1 - np.log(np.clip(value, 1e-300, 1))
             error = (
                 error
-                + sawtooth(self.claims, self.premium, count)
+                + sawtooth(self.claims, self.premium, count, horizon)
                 * depth**2
                 / (x + self._scale)
                 / (2 * horizon)

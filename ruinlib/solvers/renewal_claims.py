@@ -105,19 +105,14 @@ def _by_transform(
         top = max(x[-1], equation.window.step)
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
         return on_two_meshes(answer, coarsened(mesh, solution, top, resolution / 10, kinks), kinks, rtol, 70)
-    ripple = sawtooth(equation.joint.first, earnings.premium, usual_arrivals(waits, horizon))
+    blur = variance * horizon * (x[0] + earnings.premium * horizon / 4) ** 2 / 3
+    ripple = sawtooth(equation.joint.first, earnings.premium, usual_arrivals(waits, horizon), horizon, blur)
     if variance and earnings.interest >= 0:
         # The mesh is first thinned out for steady returns, which are far cheaper.
         steady, rate = _transform(equation, earnings, 0, horizon), np.array([3 / horizon])
         solution, mesh = refine(lambda mesh: steady(mesh, rate)[0], mesh, x[-1], resolution, 70)
         mesh = coarsened(
             mesh, solution, mesh.edges[-1] if equation.index < math.inf else x[-1], 10 * resolution, kinks
-        )
-        # Returns also blur the teeth.
-        ripple *= math.exp(
-            -variance
-            * horizon
-            * (2 * (x[0] + earnings.premium * horizon / 2) / equation.joint.first.typical_size) ** 2
         )
     span = 0 if waits.measure.pieces else common_span(waits.atoms[0], 1000) or 0
     value, error = invert_in_time(

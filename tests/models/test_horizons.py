@@ -260,3 +260,9 @@ def test_atoms_in_claims_and_waits_on_a_lattice_too_fine_for_a_band():
         waits=rl.Empirical([1, 1.7, 2.33]), claims=rl.Empirical([1, 1, 2, 2, 2, 5, 8.9]), premium=3
     )
     assert_covers(model.simulate([2, 30], n=10_000, rng=0), model.solve([2, 30]).value, precision=0.05)
+
+
+def test_discounted_claims_far_out_in_a_moderately_heavy_tail():
+    laws, x = {"claims": rl.Lognormal(mu=0, sigma=0.57), "interest": 0.012}, [19_000, 20_000]
+    truth = rl.DiscountedClaims(waits=rl.Exponential(rate=200), **laws).solve(x, 1).value
+    assert_close(rl.DiscountedClaims(waits=disguised(200), **laws).solve(x, 1), truth, 1e-4)
