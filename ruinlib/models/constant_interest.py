@@ -52,7 +52,7 @@ class ConstantInterest(InterestModel):
     def _solve(self, x: Array, horizon: float) -> Solved:
         if horizon < math.inf:
             return ruin_with_growth(self._equation(horizon), Flow(self._growth), x, horizon)
-        if not isinstance(self.waits, Exponential):
+        if not isinstance(self.waits, Exponential) or self._for_ever.crowded:
             return self._solve_for_ever(x, self._growth)
         try:
             return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)

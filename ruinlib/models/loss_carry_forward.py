@@ -60,7 +60,7 @@ class LossCarryForward(LevyModel):
         equation = self._equation
         if not (equation.upward or equation.never_rises):
             raise NoSolverError("LossCarryForward is solved only for jumps that all go up: use simulate")
-        value, error, method = equation.ruin(x, horizon)
+        value, error, method = equation.ruin(x, horizon, 5e-6)
         if horizon == math.inf:
             return self._taxed(value), error / (1 - self.tax), "tax identity"
         if (

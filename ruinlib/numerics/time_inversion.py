@@ -22,8 +22,8 @@ _ABSCISSAS = np.r_[1.5, 10 * 1.3 ** np.arange(14) + 4 * np.arange(14)]
 _LEAK = 3e-7  # beside Chernoff's bound on the probability
 _MOST_CANCELLING = 12.0  # in logs
 _TERMS = (22, 34, 54, 86, 136)
-_MOST_WORK = 4e10  # terms times the cube of the nodes, on one mesh
 _MOST_PANELS = 70
+_MOST_WORK = 2.5e10  # terms times the cube of the nodes, on one mesh
 
 
 def invert_in_time(
@@ -36,6 +36,7 @@ def invert_in_time(
     resolution: float,
     span: float = 0,
     ripple: float = 0,
+    most_panels: int = _MOST_PANELS,
 ) -> tuple[Array, Array]:
     """The probability at the ascending x, and its error. The mesh is refined for the relative `resolution`.
 
@@ -69,7 +70,7 @@ def invert_in_time(
         k = first[waiting].max()
         served = waiting & ((first == k) | (bounds[k] < least + _MOST_CANCELLING))
         series = partial(_series, transform, x[served], _ABSCISSAS[k], horizon, rtol, span, ripple)
-        value[served], error[served] = on_two_meshes(series, meshes[k], kinks, rtol, _MOST_PANELS)
+        value[served], error[served] = on_two_meshes(series, meshes[k], kinks, rtol, most_panels)
         error[served] += np.exp(_log_leak(logs, k)[served])
         waiting &= ~served
     return value, error

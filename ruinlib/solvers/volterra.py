@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import CROWD
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.piecewise import tail_integral
@@ -38,6 +37,6 @@ def ruin_with_interest(claims: Distribution, rate: float, growth: Interest, bulk
     value = area(x) / (1 + area(np.zeros(1)))
     return (
         value,
-        value * (2 * density.relative_errors[-1] + 3e-5 * (len(claims.atoms[0]) > CROWD)) + 1e-285,
+        value * 2 * density.relative_errors[-1] + 1e-285,
         "Volterra equation by collocation",
     )
