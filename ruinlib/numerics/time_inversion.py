@@ -22,7 +22,6 @@ _ABSCISSAS = np.r_[1.5, 10 * 1.3 ** np.arange(14) + 4 * np.arange(14)]
 _LEAK = 3e-7  # beside Chernoff's bound on the probability
 _MOST_CANCELLING = 12.0  # in logs
 _TERMS = (22, 34, 54, 86, 136)
-_MOST_PANELS = 70
 _MOST_WORK = 2.5e10  # terms times the cube of the nodes, on one mesh
 
 
@@ -36,7 +35,7 @@ def invert_in_time(
     resolution: float,
     span: float = 0,
     ripple: float = 0,
-    most_panels: int = _MOST_PANELS,
+    most_panels: int = 60,
 ) -> tuple[Array, Array]:
     """The probability at the ascending x, and its error. The mesh is refined for the relative `resolution`.
 
@@ -49,7 +48,7 @@ def invert_in_time(
     meshes, logs, first = [], np.zeros((0, len(x))), np.full(len(x), -1)
     for k, a in enumerate(_ABSCISSAS):
         at_rate = partial(_at_real_rate, transform, a / horizon)
-        solution, mesh = refine(at_rate, mesh, x[first < 0][-1], resolution, _MOST_PANELS)
+        solution, mesh = refine(at_rate, mesh, x[first < 0][-1], resolution, most_panels)
         meshes.append(coarsened(mesh, solution, x[first < 0][-1], resolution, kinks))
         # Beyond the mesh, or where its digits are lost, all that is known is that the transform does not rise.
         seen = np.where(x <= mesh.edges[-1], x, mesh.edges[-2])
