@@ -35,7 +35,7 @@ def invert_in_time(
     resolution: float,
     span: float = 0,
     ripple: float = 0,
-    most_panels: int = 60,
+    most_panels: int = 70,
 ) -> tuple[Array, Array]:
     """The probability at the ascending x, and its error. The mesh is refined for the relative `resolution`.
 

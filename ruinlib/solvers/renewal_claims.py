@@ -125,7 +125,7 @@ def _by_transform(
         resolution,
         span,
         ripple,
-        36 if variance else 60,
+        36 if variance else 70,
     )
     return value, error + equation.aliasing(value) + _TABULATED * bool(variance) * value
 
