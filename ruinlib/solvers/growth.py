@@ -16,7 +16,7 @@ from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.immutable import replaced
-from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.collocation import FLOOR, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.piecewise import Solution
 from ruinlib.numerics.quadrature import Function
@@ -205,8 +205,13 @@ class GrowthEquation:
             return solution(x), solution.error(x), method
         if steps > 1:
             mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, self.resolution(rtol))[1]
-        first_step = partial(self._first_step, x, growth, shares)
-        return *on_two_meshes(lambda mesh: first_step(mesh, *solved(mesh)), mesh, kinks, 2e-6), method
+        # In a crowd of ripples two meshes may agree by chance at one level, so they are also compared a little below it.
+        levels = np.outer([1, 0.93, 0.85] if self.crowded and steps == math.inf else [1], x)
+        first_step = partial(self._first_step, levels.ravel(), growth, shares)
+        answers = on_two_meshes(lambda mesh: first_step(mesh, *solved(mesh)), mesh, kinks, 2e-6)
+        value, error = (column.reshape(levels.shape) for column in answers)
+        nearby = (error[1:] / (abs(value[1:]) + FLOOR)).max(axis=0, initial=0) * abs(value[0])
+        return value[0], np.maximum(error[0], nearby), method
 
     def _first_step(
         self,

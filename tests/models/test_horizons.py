@@ -26,6 +26,10 @@ def disguised(rate):
     return rl.Gamma(shape=1, rate=rate)
 
 
+def roots_of(descending):
+    return mpmath.polyroots(descending[::-1], 200, extraprec=200, asc=True)
+
+
 def inverted(transform, t):
     with mpmath.workdps(40):
         return float(mpmath.invertlaplace(lambda q: transform(q) / q, t, method="dehoog", degree=40))
@@ -56,7 +60,7 @@ def test_erlang_waits_against_their_transform():
     def transform(q):
         a, c = 2 + q, mpmath.mpf("1.1")
         r = max(
-            mpmath.polyroots([-(c**2), c**2 - 2 * a * c, 2 * a * c - a**2, a**2 - 4], 200, extraprec=200),
+            roots_of([-(c**2), c**2 - 2 * a * c, 2 * a * c - a**2, a**2 - 4]),
             key=mpmath.re,
         )
         return (1 - r) * mpmath.exp(-4 * r)
@@ -136,7 +140,7 @@ def test_two_sided_jumps_against_kous_transform():
 
     def transform(q):
         fifth = mpmath.mpf(1) / 5
-        roots = mpmath.polyroots([-0.5, fifth, 1.5 + q, -fifth, -q], 200, extraprec=200)
+        roots = roots_of([-0.5, fifth, 1.5 + q, -fifth, -q])
         low, high = (root for root in roots if mpmath.re(root) > 0)
         return (high * (1 - low) * mpmath.exp(-3 * low) + low * (high - 1) * mpmath.exp(-3 * high)) / (
             high - low
