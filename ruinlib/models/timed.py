@@ -14,7 +14,8 @@ class TimedModel(Model):
     def mean_ruin_time(self, x: ArrayLike) -> Estimate:
         r"""The mean time of ruin, given that it comes: :math:`E[\tau \mid \tau < \infty]`. A walk counts steps.
 
-        It is infinite with a fair premium, and with a net profit if the claims have no finite variance.
+        It is infinite with a fair premium, and with a net profit if the claims have no finite variance
+        (and the waits a finite mean).
 
         Examples
         --------

@@ -243,11 +243,16 @@ class GrowthEquation:
         return value, self.aliasing(value)
 
 
+def pace_of(waits: Distribution) -> float:
+    """The number of claims grows like this power of the time."""
+    return min(waits.tail.index, 1) if waits.tail.known else 1
+
+
 def steady_equation(
     claims: Distribution, waits: Distribution, premium: float, noise: float, horizon: float
 ) -> GrowthEquation:
     """For a capital that earns no interest. Its premium may have a Brownian `noise` of this variance."""
-    index = (claims.tail.index if claims.tail.known else 1.25) - (horizon == math.inf)
+    index = (claims.tail.index if claims.tail.known else 1.25) - (horizon == math.inf) * pace_of(waits)
     if horizon == math.inf:
         # By about then the drift has outgrown the spread.
         wait = waits.capped(1e6 * waits.typical_size).mean()

@@ -18,7 +18,7 @@ from ruinlib.numerics.piecewise import doubling_edges
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, close_with_power, first_mesh, generator_on
-from ruinlib.solvers.growth import GrowthEquation, growth_operator, steady_equation
+from ruinlib.solvers.growth import GrowthEquation, growth_operator, pace_of, steady_equation
 
 _RTOL = 1e-7
 
@@ -30,13 +30,14 @@ def mean_time(
     earned = premium * waits.mean() if premium else 0
     if claims.support()[1] <= 0 and premium >= 0 and not noise:
         raise AssumptionError("ruin never comes, so it has no mean time")
-    profit = earned - claims.mean()
-    tail, sure = claims.tail, profit < 0
-    if (
-        abs(profit) < 1e-13 * claims.typical_size
-        or (tail.known and tail.index <= 2 and not sure)
-        or waits.mean() == math.inf
-    ):
+    tail, pace = claims.tail, pace_of(waits)
+    if earned == claims.mean() == math.inf and not tail.index > pace:
+        raise AssumptionError("the mean time of ruin needs a finite mean of the claims or of the waits")
+    profit = math.inf if earned == math.inf else earned - claims.mean()
+    sure = profit < 0
+    # Ruin that is not sure comes at the n-th claim with a chance like n ** (-index / pace), at the time n ** (1 / pace).
+    endless = waits.mean() == math.inf if sure else tail.known and tail.index <= 1 + pace
+    if endless or abs(profit) < 1e-13 * claims.typical_size:
         return np.full_like(x, math.inf), np.zeros_like(x)
     equation, earnings = (
         steady_equation(claims, waits, premium, noise, math.inf),
@@ -49,19 +50,21 @@ def mean_time(
         edges = doubling_edges(claims.typical_size / 4, 4 * top + 100 * equation.window.spread, kinks)
         mesh = Mesh(edges, mesh.jumps, np.zeros_like, edges[-1])
     # Beyond the mesh nothing changes, until a condition at its end says how it goes on.
-    level = replace(equation, index=0)
+    # But a wait without a mean leaps far past the end.
+    level, leaps = replace(equation, index=0), earned == math.inf
 
     @cache
     def solved(mesh: Mesh) -> tuple[Array, Array]:
         open_ended = premium >= 0 or noise or mesh.wide(equation.window.step).any()
-        operator, fixed, added = (
-            _flowing(level if open_ended or sure else equation, flow, mesh)
-            if noise or premium < 0
-            else _waiting(level, earnings, mesh)
-        )
+        if noise or premium < 0:
+            operator, fixed, added = _flowing(level if open_ended or sure else equation, flow, mesh)
+        else:
+            operator, fixed, added = _waiting(equation if leaps else level, earnings, mesh)
         if open_ended:
             close_with_power(mesh, operator, equation.index)
         ruin = np.ones(mesh.count) if sure else mesh.solve(operator)
+        if leaps:
+            operator = _waiting(replace(equation, index=index), earnings, mesh)[0]
         if open_ended:
             close_with_power(mesh, operator, index)
         operator[:, -1] = added(ruin)
@@ -88,8 +91,15 @@ def _waiting(equation: GrowthEquation, earnings: Interest, mesh: Mesh) -> tuple[
     waits, claiming = equation.joint.second, equation.claiming(mesh)[0]
     growing, masses = np.zeros((2, *claiming.shape)), np.outer([1, waits.mean()], np.ones(mesh.count))
     if earnings.premium:
+        # A wait that earns more than the whole mesh ends in no ruin. Counting it in full would only cancel digits.
+        marks = np.array([mesh.edges[-1] / earnings.premium if waits.mean() == math.inf else 1e300, math.inf])
         growing, masses = growth_operator(
-            mesh, waits, 0, earnings, lambda w: np.stack([w**0, w], axis=-1), np.array([math.inf])
+            mesh,
+            waits,
+            equation.index,
+            earnings,
+            lambda w: np.stack([w**0, w * (w < marks[0])], axis=-1),
+            marks,
         )
     operator = growing[0] + growing[0, :, :-1] @ claiming + masses[0, :, None] * claiming
     fixed = mesh.conditions(operator, mesh.wide(equation.window.step), equation.window.upstream)

@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from helpers import assert_close, assert_holds
@@ -85,3 +86,30 @@ def test_infinite_means_and_refusals():
         model.mean_ruin_time(5000)
     with pytest.raises(ValueError, match="negative"):
         model.mean_ruin_time(-1)
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.8, 1, 1.2])
+def test_waits_without_a_mean_leave_ruin_a_finite_time(shape):
+    def log_transform(q):
+        def waited(s):
+            return float(shape * mpmath.exp(s) * mpmath.expint(shape + 1, s))
+
+        root = optimize.brentq(lambda r: waited(q + r) - (1 - r), 0.05, 0.99, xtol=1e-15)
+        return math.log(1 - root) - root * U
+
+    model = rl.SparreAndersen(waits=rl.Pareto(shape=shape, scale=1), claims=EXPONENTIAL, premium=1)
+    assert_close(model.mean_ruin_time(U), (log_transform(-1e-6) - log_transform(1e-6)) / 2e-6, 1e-6)
+
+
+def test_heavy_claims_after_waits_without_a_mean():
+    waits, rng = rl.Pareto(shape=0.6, scale=1), np.random.default_rng(0)
+    model = rl.SparreAndersen(waits=waits, claims=rl.Pareto(shape=3.5, scale=1), premium=1)
+    times = waits.sample((300_000, 20), rng=rng).cumsum(axis=1)
+    ruined = model.claims.sample(times.shape, rng=rng).cumsum(axis=1) > times
+    assert_close(
+        model.mean_ruin_time(0),
+        times[ruined.any(axis=1), ruined.argmax(axis=1)[ruined.any(axis=1)]].mean(),
+        0.05,
+    )
+    endless = rl.SparreAndersen(waits=waits, claims=rl.Pareto(shape=1.5, scale=1), premium=1)
+    assert endless.mean_ruin_time(0).value == math.inf
