@@ -16,6 +16,13 @@ Solved = tuple[Array, Array, str]
 Bounded = tuple[Array, Array, Array, str]
 
 
+def improved(value: Array, error: Array, where: np.ndarray, *other: Array) -> tuple[Array, Array]:
+    """Values and errors, with those of an `other` method at the places `where` it was tried and did no worse."""
+    both = np.array([value, error])
+    both[:, where] = np.where(error[where] < other[1], both[:, where], other)
+    return both[0], both[1]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate:
     """Values at the points ``x``, with their bounds and the method that gave them.

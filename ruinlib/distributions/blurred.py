@@ -72,6 +72,13 @@ def _groups(points: Array, masses: Array, fineness: float) -> tuple[np.ndarray, 
     return group, mass, mean, np.bincount(group, masses * (points - mean[group]) ** 2) / mass
 
 
+def lone_atoms(law: Distribution) -> Array:
+    """Of a crowd of atoms, the heavy ones, and those of the largest that stand apart."""
+    points, masses = law.atoms
+    apart = np.diff(points, append=np.inf) > law.typical_size / 2
+    return points[(masses > 0.02) | (apart & (np.arange(len(points)) >= len(points) - LONE))]
+
+
 def thinned(law: Distribution) -> Distribution:
     """Put two atoms in place of each small group, with the same three moments."""
 

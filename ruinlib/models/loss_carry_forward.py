@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -69,7 +68,7 @@ class LossCarryForward(LevyModel):
             or not (equation.simple.variance or equation.simple.drift < 0)
         ):
             return value, error, method
-        added, doubt, method = equation.averaging_small_jumps(partial(added_by_tax, self.tax), x, horizon)
+        added, doubt, method = added_by_tax(self.tax, equation, x, horizon, value)
         return value + added, error + doubt, method
 
     def _simulate(

@@ -15,7 +15,7 @@ from ruinlib.errors import Array
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.quadrature import Function
 
-_MOST_ENTRIES, _MOST_POINTS, _MOST_WORK = 4 * 10**6, 2**19, 10**8  # the last is of points times periods
+_MOST_ENTRIES, _MOST_POINTS, _MOST_WORK = 12 * 10**6, 2**19, 10**8  # the last is of points times periods
 _FIRST_POINTS, _RTOL = 2**14, 5e-5
 _MOST_PERIODS, _MOST_OUTCOMES = 100, 6 * 10**5  # that are followed exactly
 _FEW = 40  # outcomes. More are summed by Fourier transforms

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ruinlib.errors import Array
 from ruinlib.numerics.piecewise import Piecewise
@@ -101,22 +101,28 @@ class Mesh:
         panel = np.searchsorted(self.edges, target[:, target.shape[1] // 2], side="right") - 1
         home = panel == rows // ORDER
         off = (panel < 0) | (panel >= len(self.widths))
-        away, moments = ~home & ~off, np.zeros((len(rows), ORDER, len(operator)))
+        # The polynomials at a lone point serve all components.
+        own, factors = (
+            (np.ones_like(moves)[..., None], weights[~off, 0]) if moves.shape[1] == 1 else (weights, None)
+        )
+        away, moments = ~home & ~off, np.zeros((len(rows), ORDER, own.shape[-1]))
         t = 2 * (target[away] - self.edges[panel[away], None]) / self.widths[panel[away], None] - 1
-        moments[away] = _moments(t.clip(-1, 1), None, weights[away])
+        moments[away] = _moments(t.clip(-1, 1), None, own[away])
         moments[home] = _moments(
-            _NODES[rows[home] % ORDER, None], 2 * moves[home] / self.widths[panel[home], None], weights[home]
+            _NODES[rows[home] % ORDER, None], 2 * moves[home] / self.widths[panel[home], None], own[home]
         )
 
         # Cells of one row that land in one panel lie side by side, and are added up first.
         blocks = rows[~off] * (self.count + 1) + panel[~off] * ORDER
         firsts = np.flatnonzero(np.diff(blocks, prepend=-1))
-        sums = _TO_COEFFICIENTS @ np.add.reduceat(moments[~off], firsts) if len(firsts) else moments[:0]
+        moments, runs = moments[~off], (np.arange(len(blocks)), np.append(firsts, len(blocks)))
         places = (blocks[firsts, None] + np.arange(ORDER)).ravel()
         beyond = (weights[off] * outside(target[off])[..., None]).sum(axis=1)
         leaving = weights[~home].sum(axis=1)
         for k, matrix in enumerate(operator):
-            np.add.at(matrix.reshape(-1), places, sums[..., k].ravel())
+            scales, column = (np.ones(len(blocks)), k) if factors is None else (factors[:, k], 0)
+            sums = sparse.csr_array((scales, *runs), (len(firsts), len(blocks))) @ moments[..., column]
+            np.add.at(matrix.reshape(-1), places, (sums @ _TO_COEFFICIENTS.T).ravel())
             matrix[:, -1] += np.bincount(rows[off], beyond[:, k], self.count)
             matrix[np.diag_indices(self.count)] -= np.bincount(rows[~home], leaving[:, k], self.count)
 

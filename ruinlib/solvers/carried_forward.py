@@ -12,14 +12,26 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ruinlib.errors import Array
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, improved
 from ruinlib.numerics.collocation import ORDER, Mesh
 from ruinlib.numerics.time_inversion import invert_in_time
 from ruinlib.solvers.generator import Flow, first_mesh, generator_on
 from ruinlib.solvers.growth import GrowthEquation
+from ruinlib.solvers.levy import LevyEquation
+from ruinlib.solvers.taxed_lattice import taxed_on_lattice
 
 
-def added_by_tax(tax: float, equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
+def added_by_tax(tax: float, equation: LevyEquation, x: Array, horizon: float, untaxed: Array) -> Solved:
+    value, error, method = np.zeros_like(x), np.full_like(x, np.inf), "power series in time, on a lattice"
+    if plain := equation.classical:
+        value, error = taxed_on_lattice(tax, plain.claims, plain.rate * horizon, plain.premium * horizon, x)
+    if (missed := ~(error <= 9e-5 * (untaxed + value))).any():
+        *found, method = equation.averaging_small_jumps(partial(_by_transform, tax), x[missed], horizon)
+        value, error = improved(value, error, missed, *found)
+    return value, error, method
+
+
+def _by_transform(tax: float, equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
     rtol, resolution = 1e-5, equation.resolution(2e-6)
     on = lru_cache(maxsize=1)(partial(generator_on, equation=equation, flow=flow))
 

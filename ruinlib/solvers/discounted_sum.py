@@ -113,7 +113,9 @@ class _Inversion:
                 _MOST_PANELS, _MOST_WORK / terms
             ):
                 break
-        return served, value, cut + gap + _RTOL * abs(value) + leak
+        # An estimate of the error that is as large as the value says only about how large the noise is.
+        error = cut + gap + _RTOL * abs(value) + leak
+        return served, value, np.where(error > value / 10, 10 * (error + abs(value)), error)
 
     def _arrivals_on(self, panels: int) -> Arrivals:
         waits, horizon = self.joint.second, self.horizon

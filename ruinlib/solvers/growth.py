@@ -5,7 +5,7 @@ T(x) = E T(x grown, less the claim), with T = 1 below 0.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 
@@ -104,6 +104,17 @@ def growth_operator(
     return operator, masses
 
 
+def then_claim(growing: Array, mass: Array, claiming: Array) -> Array:
+    """The change in T from growth of the total weight `mass`, and then from a claim at the grown capital."""
+    change = growing + mass[:, None] * claiming
+    for rows in np.array_split(np.arange(len(mass)), len(mass) // 128 + 1):
+        # Growth mostly stays near, so most of its matrix is empty.
+        if len(reached := np.flatnonzero(growing[rows, :-1].any(axis=0))):
+            near = slice(reached[0], reached[-1] + 1)
+            change[rows] += growing[rows, near] @ claiming[near]
+    return change
+
+
 def _power_decay(mesh: Mesh, index: float, x: Array) -> Array:
     return np.maximum(x / mesh.edges[-1], 1) ** -min(index, 50)
 
@@ -172,11 +183,7 @@ class GrowthEquation:
                 mesh, joint.second, self.index, growth, shares, np.array([math.inf])
             )
             claiming = self.claiming(mesh)
-            # The change from growth, and then that from a claim at the grown capital.
-            operator = growing.sum(axis=0) + sum(
-                (grow[:, :-1] + np.diag(mass)) @ claim
-                for grow, mass, claim in zip(growing, masses, claiming, strict=True)
-            )
+            operator = reduce(np.add, map(then_claim, growing, masses, claiming))
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
             fixed = (

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, improved
 from ruinlib.numerics.piecewise import Solution, rounded_up, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
@@ -63,16 +63,9 @@ class LadderEquation:
         if (
             missed := error > max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5) * value + atol
         ).any() and count < _TOO_MANY:
-            found, doubt = ruin_within(
-                self.claims,
-                count,
-                self.premium * horizon,
-                x[missed],
-                max(rtol, 1e-6),
-            )
-            value[missed], error[missed] = np.where(
-                doubt < error[missed], [found, doubt], [value[missed], error[missed]]
-            )
+            aim = max(rtol, 1e-6 if count < 10 * _MANY else 3e-6)
+            found = ruin_within(self.claims, count, self.premium * horizon, x[missed], aim)
+            value, error = improved(value, error, missed, *found)
         return value, error, "Seal's formula" if missed.all() and count < _TOO_MANY else method
 
     def _by_generator(self, top: float, horizon: float) -> GeneratorSolution:

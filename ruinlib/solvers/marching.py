@@ -3,12 +3,13 @@
 The probability then has kinks that move with time, which no fixed mesh follows. In money discounted to time 0
 they stand still. So put that money on a lattice, let one step of time earn one step of it, and march back from
 the horizon: ruin after a claim is the mean, over the next wait, of ruin just before the next claim.
+Random returns spread the discounted capital a little in each step.
 """
 
 import math
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD
@@ -19,12 +20,10 @@ from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
 
-_MOST_CLAIMS, _MOST_GROWTH = (
-    60,
-    2.0,
-)  # within the horizon: the usual number, and the log of the interest factor
-_MOST_WORK, _MOST_VALUES = 4e10, 2.4e7  # steps squared times points; steps times points
-_FIRST_STEPS, _BLOCK = 8, 32
+# Within the horizon: the usual number of claims, the log of the interest factor, and the deviation of that log.
+_MOST_CLAIMS, _MOST_GROWTH, _MOST_SWING = 60, 2.0, 0.35
+_MOST_STEPS, _MOST_VALUES = 2600, 2.4e7  # the second is of steps times points
+_FIRST_STEPS = 8
 _RTOL = 5e-5
 
 
@@ -32,8 +31,13 @@ def _steps_to_start(claims: Distribution, income: float) -> int:
     return max(_FIRST_STEPS, math.ceil(1.5 * income / claims.capped(income).mean()))
 
 
+def _within_reach(steps: int, x: Array, income: float, swing: float) -> np.ndarray:
+    work = steps**2 * (1 + x / income) * (4 * math.exp(3 * swing) if swing else 1)
+    return (steps < _MOST_STEPS) & (work < _MOST_VALUES)
+
+
 def can_march(
-    claims: Distribution, waits: Distribution, earnings: Interest, x: Array, horizon: float
+    claims: Distribution, waits: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> np.ndarray:
     """From which capitals the lattice is small enough, if the method suits the model at all."""
     suits = (
@@ -41,17 +45,13 @@ def can_march(
     )
     if not (suits and earnings.premium > 0 and 0 <= earnings.interest * horizon < _MOST_GROWTH):
         return np.zeros(len(x), bool)
-    steps = 16 * _steps_to_start(claims, income := earnings.premium * horizon)
-    points = steps * (1 + x / income)
-    return (
-        (usual_arrivals(waits, horizon) < _MOST_CLAIMS)
-        & (steps**2 * points < _MOST_WORK)
-        & (steps * points < _MOST_VALUES)
-    )
+    income, swing = earnings.premium * horizon, math.sqrt(variance * horizon)
+    few = usual_arrivals(waits, horizon) < _MOST_CLAIMS and swing < _MOST_SWING
+    return few & _within_reach(16 * _steps_to_start(claims, income), x, income, min(swing, 1))
 
 
 def march(
-    claims: Distribution, waits: Distribution, earnings: Interest, x: Array, horizon: float
+    claims: Distribution, waits: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> tuple[Array, Array]:
     """The probability and its error, from finer and finer lattices."""
     steps, found, improved, tilt = _steps_to_start(claims, earnings.premium * horizon), [], [], None
@@ -60,10 +60,10 @@ def march(
         waits.cdf, doubling_edges(min(waits.typical_size, horizon) / 64, end, waits.breaks), floor=1e-12 * end
     ).antiderivative()
     while True:
-        value, tilt = _on_lattice(claims, waits, waited, earnings, x, horizon, steps, tilt)
+        value, tilt = _on_lattice(claims, waits, waited, earnings, variance, x, horizon, steps, tilt)
         found.append(value)
         improved += [richardson(*found[-2:])] if len(found) > 1 else []
-        steps, points = 2 * steps, 2 * steps * (1 + x[-1] / (earnings.premium * horizon))
+        steps *= 2
         if len(improved) > 2:
             # Changes that shrink sixteenfold show an error that can go too. Otherwise one may be small by chance.
             before, change = np.diff(improved[-3:], axis=0)
@@ -72,11 +72,8 @@ def march(
                 np.where(regular, abs(change) / 10, np.maximum(abs(change), abs(before) / 10))
                 + _RTOL / 5 * value
             )
-            if (
-                (error <= _RTOL * value).all()
-                or steps**2 * points > _MOST_WORK
-                or steps * points > _MOST_VALUES
-            ):
+            finer = _within_reach(steps, x[-1], earnings.premium * horizon, math.sqrt(variance * horizon))
+            if (error <= _RTOL * value).all() or not finer:
                 return improved[-1] + regular * change / 15, error
 
 
@@ -85,6 +82,7 @@ def _on_lattice(
     waits: Distribution,
     waited: Function,
     earnings: Interest,
+    variance: float,
     x: Array,
     horizon: float,
     steps: int,
@@ -101,10 +99,11 @@ def _on_lattice(
         np.c_[np.zeros(steps + 1), cdf, waits.cdf(np.maximum(horizon - times, 0))], axis=1
     ).clip(0)
     near, shares = stencil(x / step)
-    size = steps + near.max() + 4
+    size = math.ceil((steps + near.max() + 4) * math.exp(3 * math.sqrt(variance * horizon)))
     cuts = step * np.arange(0, size * factor + 4, 4)
     sizes, masses = claims.measure.rule(cuts, high=cuts[-1])
-    before, smooth, safe = np.zeros((steps + 1, size)), np.zeros((steps + 1, len(x))), np.ones(steps + 1)
+    future, smooth, safe = _Future(steps, size), np.zeros((steps + 1, len(x))), np.ones(steps + 1)
+    ruin = np.zeros(0)
     for j in range(steps, -1, -1):
         lowest = steps - j  # the point at which the reserve is 0
         if earnings.interest or j == steps:
@@ -115,16 +114,18 @@ def _on_lattice(
                 size,
                 tilt and tilt * step,
             )
-        if (row := lowest % _BLOCK) == 0:
-            from_far = chances[max(j - _BLOCK + 1, 0) : j + 1, j + 1 :][::-1] @ before[j + 1 :]
-        later = (
-            from_far[row, lowest:] + chances[j, j + 1 : j + row + 1] @ before[j + 1 : j + row + 1, lowest:]
-        )
-        ruin = before[j + 1, lowest:] if j < steps else later
+        if variance and j < steps:
+            future.diffuse(lowest, variance * (times[j + 1] - times[j]))
+        later = future.mean(j, lowest)
+        ruin = ruin[1:] if j < steps else later
         for _ in range(math.ceil(-15 / math.log(chances[j, j] + 1e-9))):
             ruin = claim.ruin(after := later + chances[j, j] * ruin)
-        before[j, lowest:], safe[j] = ruin, 1 - after[0]
+        future.add(chances[:j, j], ruin)
+        safe[j] = 1 - after[0]
         smooth[j] = ((ruin[near + j] - safe[j] * claim.beyond[near + j]) * shares).sum(axis=1)
+    if variance:
+        value = (after[near] * shares).sum(axis=1)
+        return value, -math.log(max(value[-1], 1e-250)) / (size * step)
     # The step of the first claim's tail is integrated exactly.
     value, cuts = (
         chances[0] @ smooth,
@@ -136,6 +137,40 @@ def _on_lattice(
         tails = claims.sf(x[rows, None] + earnings.move(x[rows, None], w))
         value += np.bincount(rows, (weights * np.interp(w, times, safe) * tails).sum(axis=1), len(x))
     return value, -math.log(max(value[-1], 1e-250)) / (size * step)
+
+
+class _Future:
+    """Ruin just before a claim at each later time, as `rows` that each earlier time weighs by its `chances`.
+
+    The chances of smooth waits have a low rank, so a few mixtures of the rows stand for them all.
+    """
+
+    def __init__(self, steps: int, size: int) -> None:
+        self.rows, self.chances = np.zeros((steps + 1, size)), np.zeros((steps + 1, steps + 1))
+        self.count, self.most = 0, 24
+
+    def mean(self, time: int, lowest: int) -> Array:
+        return self.chances[time, : self.count] @ self.rows[: self.count, lowest:]
+
+    def add(self, chances: Array, row: Array) -> None:
+        earlier = len(chances)
+        self.chances[:earlier, self.count], self.rows[self.count, -len(row) :] = chances, row
+        self.count += 1
+        if self.count >= self.most and earlier:
+            left, sizes, right = np.linalg.svd(self.chances[:earlier, : self.count], full_matrices=False)
+            rank = int((sizes > 1e-10 * sizes[0]).sum())
+            self.rows[:rank] = right[:rank] @ self.rows[: self.count]
+            self.chances[:earlier, :rank] = (left * sizes)[:, :rank]
+            self.count, self.most = rank, rank + 8 + rank**2 // 50
+
+    def diffuse(self, lowest: int, variance: float) -> None:
+        """Let the log of the reserve gain this variance, by an implicit step of the second order that damps kinks."""
+        rows, share = self.rows[: self.count, lowest:], 1 - math.sqrt(0.5)
+        pull = share * variance / 2 * np.r_[0, np.arange(1.5, rows.shape[1] - 1) ** 2, 0]
+        bands = np.array([-np.roll(pull, 1), 1 + 2 * pull, -np.roll(pull, -1)])
+        once = linalg.solve_banded((1, 1), bands, rows.T, check_finite=False)
+        twice = linalg.solve_banded((1, 1), bands, once, check_finite=False)
+        rows[...] = (twice + (1 / share - 2) * (twice - once)).T
 
 
 class _Claim:

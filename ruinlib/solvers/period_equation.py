@@ -173,8 +173,10 @@ class PeriodEquation:
             )
             more = more[np.diff(more, prepend=-np.inf) > 1e-12 * self.scale]
             jumps = more[more > self.period.floor] if len(more) < 60 and np.isfinite(more).all() else jumps
-        shifted = np.add.outer(np.append(kinks, self.period.floor), moves).ravel()
-        return jumps, np.r_[jumps, kinks, shifted[np.isfinite(shifted)] if len(shifted) < 60 else []]
+        shifted = np.add.outer(
+            np.r_[kinks, self.period.floor, jumps if len(jumps) < 25 else []], moves
+        ).ravel()
+        return jumps, np.r_[jumps, kinks, shifted[np.isfinite(shifted)] if len(shifted) < 90 else []]
 
     def _solve_up_to(self, top: float, periods: float) -> tuple[Solution, Mesh]:
         (jumps, kinks), period, far = self._rough_points(), self.period, 0.0

@@ -14,7 +14,7 @@ import numpy as np
 
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, improved
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import coarsened, on_two_meshes, refine
 from ruinlib.numerics.lattice import common_span
@@ -24,7 +24,7 @@ from ruinlib.numerics.time_inversion import Transform, invert_in_time
 from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, GeneratorSolution, first_mesh, with_conditions
-from ruinlib.solvers.growth import GrowthEquation, growth_operator
+from ruinlib.solvers.growth import GrowthEquation, growth_operator, then_claim
 from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
@@ -35,23 +35,20 @@ _TABULATED = 1e-5  # the relative error from the table of random returns
 Waiting = Callable[[Function, Array], tuple[Array, Array]]
 
 
-def ruin_after_waits(
-    equation: GrowthEquation, earnings: Interest, variance: float, x: Array, horizon: float
-) -> Solved:
-    """The capital grows at the mean rate of the `earnings`. Its log has this `variance` per unit of time."""
-    waits, claims, value, error = equation.joint.second, equation.joint.first, *np.zeros((2, len(x)))
-    near = np.zeros(len(x), bool) if variance else can_march(claims, waits, earnings, x, horizon)
-    if near.any():
-        value[near], error[near] = march(claims, waits, earnings, x[near], horizon)
-    if not near.all() and waits.cdf(horizon * (1 + 1e-12)):
-        value[~near], error[~near] = _by_transform(equation, earnings, variance, x[~near], horizon)
-    if near.all():
-        return value, error, "marching in time on a lattice"
-    return (
-        value,
-        error,
-        "fixed-point equation by collocation" + (", inverted in time" if horizon < math.inf else ""),
-    )
+def ruin_with_growth(equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
+    """March where that suits. What it leaves goes to the generator, or for other than Poisson claims to the transform."""
+    case = equation.joint.first, equation.joint.second, flow.earnings, flow.variance
+    value, error, method = np.zeros_like(x), np.full_like(x, math.inf), "marching in time on a lattice"
+    if (near := can_march(*case, x, horizon) & (not flow.noise)).any():
+        value[near], error[near] = march(*case, x[near], horizon)
+    if not (left := error > (1e-4 * value + 1e-280 if flow.variance else 1)).any():
+        return value, error, method
+    if isinstance(equation.joint.second, Exponential):
+        *found, method = GeneratorSolution(equation, flow, x[left][-1], horizon)(x[left])
+    else:
+        found = list(_by_transform(equation, flow.earnings, flow.variance, x[left], horizon))
+        method = "fixed-point equation by collocation" + (", inverted in time" if horizon < math.inf else "")
+    return *improved(value, error, left, *found), method
 
 
 def _transform(equation: GrowthEquation, earnings: Interest, variance: float, horizon: float) -> Transform:
@@ -77,7 +74,7 @@ def _transform(equation: GrowthEquation, earnings: Interest, variance: float, ho
                 marks = np.linspace(0, last, math.ceil(last * abs(batch[-1]) / 12) + 1)
             growing, masses = waiting(partial(_discounts, batch), marks)
             for parts, mass in zip(np.split(growing, len(batch)), np.split(masses, len(batch)), strict=True):
-                changes = parts + parts[..., :-1] @ claiming + mass[..., None] * claiming
+                changes = np.array([then_claim(*part, claiming) for part in zip(parts, mass, strict=True)])
                 changes[:, *np.diag_indices(mesh.count)] += mass - np.eye(len(mass), 1)
                 operator = changes[0] + 1j * changes[1] if len(changes) == 2 else changes[0]
                 mesh.conditions(operator, mesh.wide(window.step), window.upstream)
@@ -90,6 +87,8 @@ def _transform(equation: GrowthEquation, earnings: Interest, variance: float, ho
 def _by_transform(
     equation: GrowthEquation, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> tuple[Array, Array]:
+    if not equation.joint.second.cdf(horizon * (1 + 1e-12)):
+        return np.zeros_like(x), np.zeros_like(x)
     # With random returns each panel is so dear that none is spent on an atom.
     equation = replace(equation, crowd=0) if variance else equation
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
@@ -151,14 +150,3 @@ def _diffusing(mesh: Mesh, equation: GrowthEquation, flow: Flow, horizon: float)
         return table.changes(w, weighted), np.outer(weighted.sum(axis=0), np.ones(mesh.count))
 
     return waiting
-
-
-def ruin_with_growth(equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
-    """Choose among the three methods."""
-    joint, earnings = equation.joint, flow.earnings
-    steady = not (flow.variance or flow.noise)
-    if steady and can_march(joint.first, joint.second, earnings, x[-1:], horizon)[0]:
-        return *march(joint.first, joint.second, earnings, x, horizon), "marching in time on a lattice"
-    if isinstance(joint.second, Exponential):
-        return GeneratorSolution(equation, flow, x[-1], horizon)(x)
-    return ruin_after_waits(equation, earnings, flow.variance, x, horizon)

@@ -18,7 +18,7 @@ from ruinlib.numerics.piecewise import doubling_edges
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, close_with_power, first_mesh, generator_on
-from ruinlib.solvers.growth import GrowthEquation, growth_operator, pace_of, steady_equation
+from ruinlib.solvers.growth import GrowthEquation, growth_operator, pace_of, steady_equation, then_claim
 
 _RTOL = 1e-7
 
@@ -101,7 +101,7 @@ def _waiting(equation: GrowthEquation, earnings: Interest, mesh: Mesh) -> tuple[
             lambda w: np.stack([w**0, w * (w < marks[0])], axis=-1),
             marks,
         )
-    operator = growing[0] + growing[0, :, :-1] @ claiming + masses[0, :, None] * claiming
+    operator = then_claim(growing[0], masses[0], claiming)
     fixed = mesh.conditions(operator, mesh.wide(equation.window.step), equation.window.upstream)
 
     def added(ruin: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import CROWD, blurred
+from ruinlib.distributions.blurred import CROWD, blurred, lone_atoms
 from ruinlib.distributions.compound import RoughCompound
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.sums import RoughSum
@@ -106,8 +106,8 @@ class TaxPeriod(Period):
                 logs = log_tail(edges := np.linspace(cell, cell + 1, 201))
                 lines = Piecewise(edges, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2)
                 return lines, max(errors) + float(abs(np.diff(logs, 2)).mean()) / 8
-            kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else np.zeros(0)
-            breaks = np.arcsinh(kinks / unit).clip(cell, cell + 1)
+            kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone_atoms(sided.claims)
+            breaks = np.arcsinh(np.r_[kinks, kinks - sided.premium] / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
             found = fit(
                 log_tail,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import LONE
+from ruinlib.distributions.blurred import lone_atoms
 from ruinlib.errors import Array
 from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import guided_edges
@@ -68,7 +68,7 @@ def initial_mesh(
         width = window.spread if window.narrow else bulk + claims.typical_size
         return np.maximum(own, -index * np.log1p(excess / width)) if index < math.inf else own
 
-    jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else _lone(claims)
+    jumps = claims.atoms[0] if len(claims.atoms[0]) < 40 else lone_atoms(claims)
     breaks = claims.breaks if len(claims.breaks) < 40 else jumps
     kinks = breaks[breaks > 1e-6 * claims.typical_size]
     # An atom brings a fainter kink at its sum with each other one.
@@ -78,10 +78,3 @@ def initial_mesh(
     return Mesh(
         guided_edges(log_guide, 0, claims.typical_size, max(top, bulk), marks, rtol), jumps, log_guide
     ), kinks
-
-
-def _lone(claims: Distribution) -> Array:
-    """Of a crowd of atoms, the heavy ones, and those of the largest that stand apart."""
-    points, masses = claims.atoms
-    apart = np.diff(points, append=math.inf) > claims.typical_size / 2
-    return points[(masses > 0.02) | (apart & (np.arange(len(points)) >= len(points) - LONE))]

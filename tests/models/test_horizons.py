@@ -242,11 +242,42 @@ def test_bursts_of_claims_far_from_the_first_guess_of_their_decay():
     )
 
 
-def test_where_kinks_defeat_the_solver_its_bounds_still_hold():
+def test_a_carried_forward_tax_on_one_size_of_claim():
     model = rl.LossCarryForward(loss=rl.CompoundPoisson(rate=1, jumps=rl.Constant(2), drift=-1), tax=0.5)
     # Within the year, a first claim ruins until the time 0.8, and any second claim does.
-    truth, found = 1 - math.exp(-1) * 1.2, solved_roughly(model, 1.6, 1)
-    assert found.lower <= truth <= found.upper < 1.02 * truth
+    assert_holds(model.solve(1.6, 1), 1 - math.exp(-1) * 1.2, 1e-4)
+
+
+@pytest.mark.parametrize("rate", [1, 30])
+def test_a_carried_forward_tax_on_a_lattice_against_its_transform(rate):
+    """A cap that no claim reaches is an atom to the solver."""
+    lattice, transform = (
+        rl.LossCarryForward(
+            loss=rl.CompoundPoisson(rate=rate, jumps=jumps, drift=-1.3 * rate), tax=0.3
+        ).solve([0, 1.23, 15], 1)
+        for jumps in (EXPONENTIAL.capped(60), EXPONENTIAL)
+    )
+    assert lattice.method != transform.method
+    assert_close(lattice, transform.value, 3e-5)
+
+
+@pytest.mark.parametrize(
+    "waits", [rl.Exponential(rate=3), rl.Gamma(shape=2, rate=6)], ids=["poisson", "erlang"]
+)
+def test_marching_with_random_returns_against_collocation(waits):
+    marched, collocated = (
+        rl.RiskyInvestment(waits=waits, claims=claims, premium=4, returns=STOCK).solve([0, 1.23, 9], 1)
+        for claims in (EXPONENTIAL.capped(60), EXPONENTIAL)
+    )
+    assert marched.method != collocated.method
+    assert_close(marched, collocated.value, 5e-5)
+
+
+def test_bounds_hold_where_one_remote_claim_drowns_in_rounding():
+    laws = {"waits": rl.Lognormal(mu=-5.61832, sigma=0.8), "claims": rl.Lognormal(mu=0, sigma=0.47)}
+    model = rl.AbsoluteRuin(**laws, premium=218.9, interest=0.055)
+    found, simulated = solved_roughly(model, 15.794, 10), model.simulate(15.794, 10, n=500, rng=0)
+    assert found.lower <= simulated.value <= found.upper < 1e-50
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e7])
