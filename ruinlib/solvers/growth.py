@@ -106,12 +106,14 @@ def growth_operator(
 
 def then_claim(growing: Array, mass: Array, claiming: Array) -> Array:
     """The change in T from growth of the total weight `mass`, and then from a claim at the grown capital."""
-    change = growing + mass[:, None] * claiming
+    change, moving = growing.copy(), growing[:, :-1].copy()
+    # Added before the product, the weight cancels what leaves each node to the last digit.
+    moving[np.diag_indices(len(mass))] += mass
     for rows in np.array_split(np.arange(len(mass)), len(mass) // 128 + 1):
         # Growth mostly stays near, so most of its matrix is empty.
-        if len(reached := np.flatnonzero(growing[rows, :-1].any(axis=0))):
+        if len(reached := np.flatnonzero(moving[rows].any(axis=0))):
             near = slice(reached[0], reached[-1] + 1)
-            change[rows] += growing[rows, near] @ claiming[near]
+            change[rows] += moving[rows, near] @ claiming[near]
     return change
 
 

@@ -25,7 +25,7 @@ from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_const
 from ruinlib.solvers.generator import Flow, GeneratorSolution
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.marching import sawtooth
-from ruinlib.solvers.seal import ruin_within
+from ruinlib.solvers.seal import exact_span, ruin_within
 
 _MANY, _COSTLY, _TOO_MANY = 60, 3000, 20_000  # claims within the horizon
 
@@ -48,6 +48,8 @@ class LadderEquation:
             value, error, _ = self.ruin(x, math.inf)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         count, value, error = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf)
+        if exact_span(self.claims, count, self.premium * horizon, x):
+            return *ruin_within(self.claims, count, self.premium * horizon, x), "Seal's formula"
         # The cost of Seal's formula grows with the number of claims. But only it follows every atom.
         if count > _MANY * (1 if rtol or len(self.claims.atoms[0]) <= CROWD else 10):
             value, error, method = self._by_generator(x[-1], horizon)(x)

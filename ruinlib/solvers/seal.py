@@ -31,6 +31,9 @@ def ruin_within(
     atol: float = 1e-300,
 ) -> tuple[Array, Array]:
     """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
+    if span := exact_span(claims, count, income, capitals):
+        found = np.array([_exact(claims, count, span, income / span, u / span) for u in capitals])
+        return found[:, 0], found[:, 1]
     value = count * claims.sf(capitals)
     error = rtol * count * claims.sf(capitals)
     near = np.ones(len(capitals), bool)
@@ -41,6 +44,40 @@ def ruin_within(
         partial(_levels, claims, count, income, rtol), capitals[near], rtol, atol
     )
     return value, error
+
+
+def exact_span(claims: Distribution, count: float, income: float, capitals: Array) -> float | None:
+    """The step of the claims' own lattice, if they have one on which these capitals are quick to solve one by one."""
+    span = None if claims.measure.pieces else lattice.common_span(claims.atoms[0], 10**4)
+    if not span or (size := (capitals[-1] + income) / span) > lattice.MOST_POINTS / 8:
+        return None
+    work = size * (income / span * min(1, 60 / count) + 1000) + 1e6
+    return span if len(capitals) * work < _MOST_WORK / 40 else None
+
+
+def _exact(claims: Distribution, count: float, span: float, income: float, u: float) -> tuple[float, float]:
+    """Ruin and its noise, with the `income` and the capital u in units of the `span`. They need not be whole."""
+    first, (last, rest) = math.floor(u) + 1, divmod(u + income, 1)
+    jumps = count * claims.sf((np.arange(max(int(last), first) + 2) + 0.5) * span)
+    steps, theta = int(last) - first + 1, best_tilt(jumps, income, u)
+    circle = lattice.Circle.below(theta, len(jumps), padding=3 if jumps[0] > 0.01 else 16)
+    log_z, exponent = circle.log_z, circle.exponent(jumps)
+    per_step, log_unit = exponent / income - log_z, max(exponent[0].real - (steps - 1) * circle.theta, 0)
+    at_end, none_beyond = np.exp([exponent, -jumps[-1] + 0 * log_z] - (steps - 1) * log_z - log_unit)
+    spectrum = (at_end - none_beyond) / np.expm1(log_z)
+    if steps:
+        survival = _survival_from_zero(jumps[: steps + 1] / income, rest)[steps - 1 :: -1]
+        growth = max(per_step[0].real, 0)
+        weights = survival * np.exp(growth * np.arange(steps) - log_unit)
+        spectrum += np.exp((first - u) / income * exponent) * lattice.sum_over_powers(
+            per_step - growth, weights
+        )
+    value, noise = circle.invert(spectrum, np.array(first), log_unit)
+    log_bound = max(lattice.real_exponent(jumps, theta) - theta * income, 0) - theta * u
+    value = value - math.expm1(-jumps[-1])
+    return float(value), float(
+        noise + 1e-9 * value + min(jumps[0], 1) * math.exp(log_bound - lattice.DAMPING)
+    )
 
 
 def _first_lattice(claims: Distribution, income: float, top: float, fineness: int) -> tuple[int, float]:
@@ -113,13 +150,15 @@ def best_tilt(jumps: Array, income: float, capital: float) -> float:
     return max(convex_minimum(log_bound, 1 / (capital + income)), 1e-300)
 
 
-def _survival_from_zero(jumps: Array) -> Array:
-    """No ruin from capital 0 within i steps, for i = 0, 1, ...: by the ballot theorem, E(i - A_i)+ / i."""
+def _survival_from_zero(jumps: Array, rest: float = 0) -> Array:
+    """No ruin from capital 0 within t = `rest`, 1 + `rest`, ... steps: by the ballot theorem, E(t - A_t)+ / t."""
     circle = lattice.Circle.below(0, len(jumps), padding=4, damping=36)
     ramp = 2 * np.exp(circle.log_z) / np.expm1(circle.log_z) ** 2 / circle.size
     ramp[[0, -1]] /= 2
-    shortfall = lattice.sum_over_terms(circle.exponent(jumps) - circle.log_z, ramp, len(jumps))
-    return np.r_[1, shortfall[1:] / np.arange(1, len(jumps))]
+    exponent = circle.exponent(jumps)
+    ramp *= np.exp(rest * exponent) * (1 + rest * np.expm1(-circle.log_z))
+    shortfall = lattice.sum_over_terms(exponent - circle.log_z, ramp, len(jumps))
+    return np.r_[math.exp(-rest * jumps[0]), shortfall[1:] / (np.arange(1, len(jumps)) + rest)]
 
 
 def _seal(jumps: Array, survival: Array, pace: float, theta: float, k: np.ndarray) -> tuple[Array, Array]:

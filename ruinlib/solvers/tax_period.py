@@ -104,8 +104,10 @@ class TaxPeriod(Period):
             if staircase:
                 # No polynomial follows a kink at every sum of claims, so straight lines join many points.
                 logs = log_tail(edges := np.linspace(cell, cell + 1, 201))
-                lines = Piecewise(edges, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2)
-                return lines, max(errors) + float(abs(np.diff(logs, 2)).mean()) / 8
+                if (bent := abs(np.diff(logs, 2)).mean() / 8) > 5e-4 and logs[0] > -30:
+                    logs = log_tail(edges := np.linspace(cell, cell + 1, 601))
+                    bent = abs(np.diff(logs, 2)).mean() / 8
+                return Piecewise(edges, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2), max(errors) + bent
             kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone_atoms(sided.claims)
             breaks = np.arcsinh(np.r_[kinks, kinks - sided.premium] / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])

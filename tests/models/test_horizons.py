@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import assert_close, assert_covers, assert_holds, exponential_ruin_within, solved_roughly
-from scipy import integrate, special, stats
+from scipy import integrate, linalg, special, stats
 
 import ruinlib as rl
 from ruinlib.solvers.seal import ruin_within
@@ -77,6 +77,21 @@ def test_atoms_by_marching_against_seal(claims, rate):
     assert_close(
         rl.SparreAndersen(waits=disguised(rate), claims=claims, premium=premium).solve(u, 1), truth, 1e-4
     )
+
+
+@pytest.mark.parametrize(("rate", "premium"), [(0.1, 0.3), (2, 5.3), (6, 20.77)])
+def test_a_table_of_claims_against_the_paths_of_its_total(rate, premium):
+    """Between two times at which the reserve passes a whole number, the total must stay below the same one."""
+    claims, truth = rl.Empirical([1, 1, 2, 7]), []
+    for u in 0, 0.4, 3, 17.5:
+        times = np.r_[0, (np.arange(math.floor(u) + 1, u + premium) - u) / premium, 1]
+        alive = np.eye(1, 60)[0]
+        for k, wait in enumerate(np.diff(times)):
+            jumps = rate * (np.eye(60, k=1) / 2 + np.eye(60, k=2) / 4 + np.eye(60, k=7) / 4 - np.eye(60))
+            alive = alive @ linalg.expm(wait * jumps) * (np.arange(60) <= math.floor(u) + k)
+        truth.append(1 - alive.sum())
+    model = rl.CramerLundberg(rate=rate, claims=claims * 0.1, premium=premium * 0.1)
+    assert_holds(model.solve([0, 0.04, 0.3, 1.75], 1), truth, 1e-8)
 
 
 def test_thousands_of_atoms_and_many_claims_against_seal():
