@@ -139,6 +139,7 @@ def on_two_meshes(
     kinks: Array,
     rtol: float,
     most_panels: int = 150,
+    atol: float = FLOOR,
 ) -> tuple[Array, Array]:
     """An `answer` and its error, which takes in the difference from that on a staggered mesh.
 
@@ -147,7 +148,7 @@ def on_two_meshes(
     value, own = answer(mesh)
     others: list[Array] = []
     while True:
-        allowed = 25 * rtol * abs(value) + own + FLOOR
+        allowed = 25 * rtol * abs(value) + own + atol
         gap = np.max([abs(value - coarser) for coarser in others], axis=0) if others else allowed + 1
         if (gap <= allowed).all():
             break

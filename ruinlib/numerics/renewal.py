@@ -74,7 +74,7 @@ def _kinks(breaks: Array, end: float) -> Array:
 def _march(
     forcing: Function, kernel: Function, lead: Function, end: float, scale: float, breaks: Array, rough: bool
 ) -> Solution:
-    kinks, aim, order = (breaks, 1e-8, 8) if rough else (_kinks(breaks, end), _TOLERANCE, 16)
+    kinks, aim, order = (breaks, 1e-8, 8) if rough else (_kinks(breaks, end), _TOLERANCE, 12)
     floor = 1e-13 * scale
     table = fit(kernel, doubling_edges(scale, end, breaks), floor=floor)
     stops = np.append(kinks, end)

@@ -13,7 +13,7 @@ from ruinlib.distributions.base import NONE
 from ruinlib.distributions.blurred import RESOLUTION
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
-from ruinlib.numerics.collocation import ORDER, Mesh
+from ruinlib.numerics.collocation import FLOOR, ORDER, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.stepping import evolve
 from ruinlib.processes.earnings import Interest
@@ -140,7 +140,7 @@ class GeneratorSolution:
             return mesh.solve(generator)
         return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), self.horizon, steps)
 
-    def __call__(self, x: Array) -> Solved:
+    def __call__(self, x: Array, atol: float = FLOOR) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             return (value := mesh.readings(x) @ self._values(mesh)), self.equation.aliasing(value)
 
@@ -148,7 +148,7 @@ class GeneratorSolution:
             value = np.where(x < self._mesh.edges[0], 1, self._solution(x))
             error = self._solution.error(x) + 1e-6 * value
         else:
-            value, error = on_two_meshes(answer, self._mesh, self._kinks, 2e-6, _MOST_PANELS)
+            value, error = on_two_meshes(answer, self._mesh, self._kinks, 2e-6, _MOST_PANELS, atol)
         return value, error, "integro-differential equation by collocation"
 
 

@@ -52,7 +52,7 @@ class LadderEquation:
             return *ruin_within(self.claims, count, self.premium * horizon, x), "Seal's formula"
         # The cost of Seal's formula grows with the number of claims. But only it follows every atom.
         if count > _MANY * (1 if rtol or len(self.claims.atoms[0]) <= CROWD else 10):
-            value, error, method = self._by_generator(x[-1], horizon)(x)
+            value, error, method = self._by_generator(x[-1], horizon)(x, atol)
             depth = 1 - np.log(np.clip(value, 1e-300, 1))
             error = (
                 error
