@@ -6,9 +6,10 @@ from ruinlib.data.claims_file import read_claims
 from ruinlib.data.datasets import danish_fire
 from ruinlib.data.fitting import Fit, FitWarning, bootstrap, fit, fit_spliced, hill
 from ruinlib.diagnostics import onset
+from ruinlib.distributions.aggregate import Compound
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.dependence import FGM, AliMikhailHaq, Copula, Dependence, Frank, Sarmanov
-from ruinlib.distributions.discrete import Constant, Empirical
+from ruinlib.distributions.discrete import Constant, Discrete, Empirical
 from ruinlib.distributions.heavy import BenktanderI, BenktanderII, Burr, LogGamma, Lognormal, Pareto, Weibull
 from ruinlib.distributions.light import Exponential, Gamma, InverseGaussian, Normal, Uniform
 from ruinlib.distributions.mixture import Mixture, Spliced
@@ -50,6 +51,7 @@ __all__ = [
     "BenktanderII",
     "Brownian",
     "Burr",
+    "Compound",
     "CompoundPoisson",
     "Constant",
     "ConstantInterest",
@@ -58,6 +60,7 @@ __all__ = [
     "CramerLundberg",
     "Dependence",
     "DiscountedClaims",
+    "Discrete",
     "DiscreteTime",
     "Distribution",
     "Empirical",

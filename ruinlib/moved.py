@@ -6,8 +6,9 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-# For each old module: where its names are now.
+# For each old module: where its names are now. A name that changed is written "old:new".
 MOVED = {
+    "distributions.compound": {"distributions.compound": "Compound:PoissonTotal"},
     "models.base": {"errors": "NoSolverError check_accuracy"},
     "models.cramer_lundberg": {"solvers.levy": "brownian_ruin"},
     "models.discounted": {"models.interest": "InterestModel", "models.constant_interest": "ConstantInterest"},
@@ -35,8 +36,9 @@ MOVED = {
 
 def _find(old: str, name: str) -> Any:
     for new, names in MOVED[old].items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"ruinlib.{new}"), name)
+        for spellings in (entry.split(":") for entry in names.split()):
+            if name == spellings[0]:
+                return getattr(importlib.import_module(f"ruinlib.{new}"), spellings[-1])
     raise AttributeError(f"module 'ruinlib.{old}' has no attribute {name!r}")
 
 

@@ -48,9 +48,9 @@ def test_a_subclass_that_supplies_only_its_laws_and_its_growth():
 @pytest.mark.parametrize("old", MOVED)
 def test_every_old_path_imports(old):
     for new, names in MOVED[old].items():
-        for name in names.split():
-            found = getattr(importlib.import_module(f"ruinlib.{old}"), name)
-            assert found is vars(importlib.import_module(f"ruinlib.{new}"))[name]
+        for name in (entry.split(":") for entry in names.split()):
+            found = getattr(importlib.import_module(f"ruinlib.{old}"), name[0])
+            assert found is vars(importlib.import_module(f"ruinlib.{new}"))[name[-1]]
 
 
 def test_what_format_1_stored_opens_whole():

@@ -35,6 +35,10 @@ def operation(build: _Operation) -> _Operation:
     return build
 
 
+def mixture_of(parts: list[Any], weights: ArrayLike) -> "Distribution":
+    return _OPERATIONS["Mixture"](parts, weights=weights)
+
+
 class Distribution(Immutable):
     """The law of a real random variable X.
 
@@ -227,6 +231,23 @@ class Distribution(Immutable):
             return np.full(x.shape, np.inf)[()]
         below = np.maximum(self.support()[0] - x, 0) if self.support()[0] > -math.inf else 0
         return self._on_support(self._stop_loss, np.maximum(x, self.support()[0]), np.inf, 0) + below
+
+    def tail_expectation(self, p: ArrayLike) -> Any:
+        """The mean of the worst share `p` of the outcomes, also called TVaR or expected shortfall.
+
+        It is q + E (X - q)+ / p, where q is ``isf(p)``. Of an atom at q, only as much counts as fills the share.
+
+        Examples
+        --------
+        >>> rl.Discrete([0, 10, 100], probabilities=[0.9, 0.09, 0.01]).tail_expectation([0.01, 0.02, 1])
+        array([100. ,  55. ,   1.9])
+        """
+        if ((share := probabilities("p", p)) == 0).any():
+            raise ValueError("p must be above 0: it is the share of outcomes to average, such as 0.005")
+        result, part = np.full(share.shape, self.mean() if (share == 1).any() else 0.0), share < 1
+        level = self.isf(share[part])
+        result[part] = level + self.stop_loss(level) / share[part]
+        return result[()]
 
     def expect(self, f: Callable[[Array], ArrayLike], *, points: ArrayLike = ()) -> float:
         """E f(X) by adaptive quadrature, for a vectorised f. List any narrow features of f in `points`.

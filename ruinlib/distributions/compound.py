@@ -1,10 +1,9 @@
-"""The sum of a Poisson number of independent jumps."""
+"""The sum of a random number of independent jumps."""
 
 import math
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import special
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
@@ -16,10 +15,12 @@ from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
-from ruinlib.numerics.poisson_sum import PoissonSum
-from ruinlib.numerics.roots import level_for
+from ruinlib.numerics.counts import Count, PanjerCount, TableCount, raised
+from ruinlib.numerics.random_sum import SumOfSeveral
+from ruinlib.numerics.roots import increasing_root, level_for
 
 _MOST_ATOMS = 10**6
+_NEVER_BELOW = 6.5  # widths under the centre
 _MANY = 50  # so many jumps spread a sum evenly over its lattice
 
 
@@ -29,13 +30,13 @@ def compound_poisson(count: float, jumps: Distribution) -> Distribution:
     if count == 0 or rising == falling == 0:
         return Constant(0)
     if falling == 0:
-        return Compound(count=count, jumps=jumps)
+        return PoissonTotal(count=count, jumps=jumps)
     down = -compound_poisson(count * falling, (-jumps).between(low=0))
     return compound_poisson(count * rising, jumps.between(low=0)) + down if rising else down
 
 
-class Compound(Computed):
-    """A Poisson sum of jumps that are not negative.
+class RandomSum(Computed):
+    """The sum of `jumps` that are not negative, whose number has the law `numbers`.
 
     Sums that land on a lattice are exact, by Panjer's recursion. So are families closed under addition,
     as a series. The rest comes from Fourier inversion.
@@ -43,47 +44,83 @@ class Compound(Computed):
 
     _most_cells, _most_terms, _fixed = 2**16, 2400, False
 
-    def __init__(self, *, count: float, jumps: Distribution) -> None:
-        self.count, self.jumps = count, jumps
-
-    def __repr__(self) -> str:
-        return f"CompoundPoisson(rate={source(self.count)}, jumps={self.jumps!r}).at(1)"
+    numbers: Count
+    jumps: Distribution
 
     @property
+    def _count(self) -> float:
+        return self.numbers.mean
+
+    def support(self) -> tuple[float, float]:
+        low, high = self.jumps.support()
+        return self.numbers.least * low + 0.0, self.numbers.most * high
+
+    @cached_property
     def tail(self) -> Tail:
-        return tails.of_compound_poisson(self.jumps.tail)
+        jumps, numbers = self.jumps.tail, self.numbers
+        if numbers.most < math.inf:
+            return raised(tails.of_sum, jumps, int(numbers.most))
+        if jumps.known and not jumps.heavy and (excess := numbers.others.mean - numbers.mean) > 0:
+            # A negative binomial number of light claims has the tail of its count.
+            root = increasing_root(
+                lambda s: excess * (float(self.jumps.mgf(s)) - 1) - 1,
+                1 / self.jumps.typical_size,
+                jumps.abscissa,
+            )
+            if root:
+                return Tail.light(rate=root)
+        return tails.of_compound_poisson(jumps)
 
     @property
     def _accuracy(self) -> float:  # type: ignore[override]
         return 1e-10 if self._series else 1e-6
 
-    @cached_property
-    def _on_lattice(self) -> tuple[Array, Array] | None:
+    def _chance_of_none(self, numbers: Count) -> float:
+        return math.exp(numbers.log_generating(-np.array(self.jumps.sf(0))))
+
+    def _sums_of_atoms(self, numbers: Count) -> tuple[Array, Array] | None:
         """The atoms of the sum, if those of the jumps lie on a lattice that is small enough."""
         points, masses = self.jumps.atoms
-        points, masses = points[points > 0], masses[points > 0]
-        others = (
-            self.count * max(float(self.jumps.sf(0)) - masses.sum(), 0) if self.jumps.measure.pieces else 0
-        )
-        if not len(points):
-            return merged(np.zeros(1), np.array([math.exp(-others)]))
-        terms = self.count * masses.sum() + 40 * math.sqrt(self.count) + 200
+        points, masses, rising = points[points > 0], masses[points > 0], float(self.jumps.sf(0))
+        if not len(points) or not numbers.mean:
+            return merged(np.zeros(1), np.array([self._chance_of_none(numbers)]))
+        terms = numbers.last - (numbers.mean * (1 - masses.sum()) if numbers.most == math.inf else 0)
         if not (longest := lattice.common_denominator(points / points[-1], int(_MOST_ATOMS / terms) + 1)):
             return None
-        rates = np.bincount(np.round(points / points[-1] * longest).astype(int), self.count * masses)
-        probabilities = lattice.panjer(rates)
+        chances = np.bincount(np.round(points / points[-1] * longest).astype(int), masses)
+        chances[0], elsewhere = (
+            self.jumps.cdf(0),
+            max(rising - masses.sum(), 0) * bool(self.jumps.measure.pieces),
+        )
+        if (probabilities := numbers.on_lattice(chances, elsewhere)) is None:
+            return None
         # Sums such as 3 * 0.1 should be the float that a reader would type.
         sums = np.array([float(f"{k * points[-1] / longest:.15g}") for k in np.flatnonzero(probabilities)])
-        return merged(sums, probabilities[probabilities > 0] * math.exp(-others))
+        return merged(sums, probabilities[probabilities > 0])
+
+    @cached_property
+    def _on_lattice(self) -> tuple[Array, Array] | None:
+        return self._sums_of_atoms(self.numbers)
+
+    @cached_property
+    def _beside_one(self) -> Measure:
+        """The known atoms of what comes with a given jump."""
+        others = self.numbers.others
+        listed = self._on_lattice and (
+            self._on_lattice if others == self.numbers else self._sums_of_atoms(others)
+        )
+        return Measure(*(listed or merged(np.zeros(1), np.array([self._chance_of_none(others)]))))
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
         """Off a lattice, sums of two or more atoms are counted with the continuous part."""
         if self._on_lattice is not None:
             return self._on_lattice
-        points, masses = self.jumps.atoms
-        none = math.exp(-self.count * self.jumps.sf(0))
-        return merged(np.r_[0, points[points > 0]], none * np.r_[1, self.count * masses[points > 0]])
+        (points, masses), alone = self.jumps.atoms, self._count * self._beside_one.masses.sum()
+        return merged(
+            np.r_[0, points[points > 0]],
+            np.r_[self._chance_of_none(self.numbers), alone * masses[points > 0]],
+        )
 
     @property
     def all_atoms(self) -> bool:
@@ -94,20 +131,38 @@ class Compound(Computed):
         return np.union1d(np.append(self.atoms[0], 0), self.jumps.breaks)
 
     @cached_property
+    def _usual(self) -> tuple[float, float]:
+        """The first two moments of a jump, without those too large to be expected."""
+        usual = self.jumps.capped(
+            max(float(self.jumps.isf(0.5 / (self._count + 1))), self.jumps.typical_size)
+        )
+        return usual.mean(), usual.moment(2)
+
+    @cached_property
     def _bulk(self) -> tuple[float, float]:
-        usual = self.jumps.capped(max(float(self.jumps.isf(0.5 / (self.count + 1))), self.jumps.typical_size))
-        return self.count * usual.mean(), math.sqrt((self.count + 1) * usual.moment(2))
+        (mean, square), excess = self._usual, max(self.numbers.variance - self._count, 0)
+        return self._count * mean, math.sqrt((self._count + 1) * square + excess * mean**2)
+
+    @property
+    def _lowest(self) -> float:
+        """What the other jumps all but never stay below. Their lower tail is lighter than a normal one."""
+        (centre, width), (mean, square) = self._bulk, self._usual
+        if isinstance(self.numbers, TableCount):
+            centre, width = self.numbers.least * mean, math.sqrt((self.numbers.least + 1) * square)
+        return max(centre - _NEVER_BELOW * width, 0)
 
     @cached_property
     def _series(self) -> tuple[float, Distribution] | None:
         """The probability of any jump and the law given one, as a mixture over their number."""
-        spread = 40 * math.sqrt(self.count) + 200
-        if self.jumps.closed_sum(2) is None or self.all_atoms or 2 * spread > self._most_terms:
+        if (
+            self.jumps.closed_sum(2) is None
+            or self.all_atoms
+            or not (table := self.numbers.table(self._most_terms))
+        ):
             return None
-        numbers = np.arange(max(int(self.count - spread), 1), int(self.count + spread))
-        weights = np.exp(special.xlogy(numbers, self.count) - self.count - special.gammaln(numbers + 1))
-        parts = [self.jumps.closed_sum(int(n)) for n in numbers[weights > 0]]
-        return -math.expm1(-self.count), Mixture(parts, weights=weights[weights > 0] / weights.sum())
+        numbers, weights = (column[(table[0] > 0) & (table[1] > 0)] for column in table)
+        parts = [self.jumps.closed_sum(int(n)) for n in numbers]
+        return float(weights.sum()), Mixture(parts, weights=weights / weights.sum())
 
     @cached_property
     def _one_big_jump(self) -> tuple[float, Array, Array]:
@@ -125,8 +180,10 @@ class Compound(Computed):
         mean, variance, third, fourth = self._others(4)
         x = jumps.isf(np.geomspace(0.1, 1e-300, 300))
         hazard, log_tail = np.exp(jumps.logpdf(x) - jumps.logsf(x)), jumps.logsf(x)
-        two_jumps = math.log(self.count) + 2 * jumps.logsf(x / 2) - log_tail > math.log(self._accuracy / 30)
-        near = two_jumps | (hazard * (fourth + 3 * variance**2) ** 0.25 > self._accuracy**0.25)
+        two_jumps = math.log(self._count) + 2 * jumps.logsf(x / 2) - log_tail > math.log(self._accuracy / 30)
+        near = two_jumps | (
+            hazard * max(fourth + 3 * variance**2, variance**2) ** 0.25 > self._accuracy**0.25
+        )
         # Gauss's rule of two points has the first three moments of the sum.
         skew = third / variance**1.5
         scores = skew / 2 + np.array([-1, 1]) * math.hypot(1, skew / 2)
@@ -135,37 +192,41 @@ class Compound(Computed):
 
     def _others(self, count: int) -> list[float]:
         """The first cumulants of the sum of the jumps that come with a given one."""
-        return [self.count * self.jumps.moment(order) for order in range(1, count + 1)]
+        moments = [self.jumps.moment(order) for order in range(count + 1)]
+        if (others := self.numbers.others) == self.numbers:
+            return [self._count * moment for moment in moments[1:]]
+        return cumulants([_moment_of_sum(others, moments, order) for order in range(count + 1)])
 
     @cached_property
     def _listed(self) -> tuple[Array, Array]:
         """The jumps whose sums are known atoms, and their rates."""
         points, masses = self.jumps.atoms if self._on_lattice is not None else (NONE, NONE)
-        return points[points > 0], self.count * masses[points > 0]
+        return points[points > 0], self._count * masses[points > 0]
 
     @cached_property
-    def _several(self) -> PoissonSum:
+    def _several(self) -> SumOfSeveral:
         points, rates = self._listed
         listed = Atomic(points=points, weights=rates).sf if len(points) else np.zeros_like
         length, mesh = self.jumps.typical_size, cache(self.jumps.tail_mesh)
-        return PoissonSum(
-            lambda y: self.count * self.jumps.tabled.sf(y),
+        return SumOfSeveral(
+            self.numbers,
+            lambda y: self._count * self.jumps.tabled.sf(y),
             lambda y: rates.sum() * listed(y),
             lambda end: mesh(length * 16.0 ** math.ceil(math.log(end / length, 16))),
-            self._bulk,
+            (*self._bulk, self._lowest),
             self._accuracy / 5,
             self._most_cells,
-            (lambda y: self.count * self.jumps.tabled.cdf(y)) if self._fixed else None,
+            (lambda y: self._count * self.jumps.tabled.cdf(y)) if self._fixed else None,
         )
 
     def _single(self, kind: str, x: Array) -> Array:
         """The share of sums that are one jump from the density, and any number of listed ones."""
         if not self.jumps.measure.pieces:
             return np.zeros_like(x)
-        none = np.zeros(1), np.array([math.exp(-self.count * self.jumps.sf(0))])
         part = continuous_part(self.jumps, kind)
-        sums = Measure(*(none if self._on_lattice is None else self._on_lattice))
-        return self.count * sums.integrate(lambda y, rows: part(x[rows] - y), np.zeros((len(x), 0)))
+        return self._count * self._beside_one.integrate(
+            lambda y, rows: part(x[rows] - y), np.zeros((len(x), 0))
+        )
 
     def _compute(self, kind: str, x: Array) -> Array:
         result, error = self._with_errors(kind, x)
@@ -186,12 +247,17 @@ class Compound(Computed):
         start, others, weights = self._one_big_jump
         far, everything = (
             x > start,
-            max(-math.expm1(-self.count * self.jumps.sf(0)) - self.atoms[1][self.atoms[0] > 0].sum(), 0),
+            max(
+                -math.expm1(self.numbers.log_generating(-np.array(self.jumps.sf(0))))
+                - self.atoms[1][self.atoms[0] > 0].sum(),
+                0,
+            ),
         )
         part = continuous_part(self.jumps, "sf" if kind == "cdf" else kind)
-        result[far] = self.count * part(x[far, None] - others) @ weights
+        result[far] = self._count * part(x[far, None] - others) @ weights
         # So close to 0, two jumps have no room.
-        inside = ~far & (self.count * (self.jumps.cdf(x) - self.jumps.cdf(0)) > self._accuracy / 10)
+        crowding = self.numbers.others.mean if self.numbers.least < 2 else 1e300
+        inside = ~far & (crowding * (self.jumps.cdf(x) - self.jumps.cdf(0)) > self._accuracy / 10)
         result[inside], errors[inside] = self._several(x[inside], kind == "pdf")
         right = far | (inside & (x > self._bulk[0]))
         for side, outward in (right, "sf"), (~right, "cdf"):
@@ -203,7 +269,7 @@ class Compound(Computed):
     @cached_property
     def _fine_span(self) -> float | None:
         """The spacing of the sums, if they are many and lie on a lattice that is too large to list."""
-        if self.jumps.measure.pieces or self.count < _MANY:
+        if self.jumps.measure.pieces or self._count < _MANY:
             return None
         return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
 
@@ -215,7 +281,13 @@ class Compound(Computed):
 
     def _inverse(self, below: Array, above: Array) -> Array:
         """A few quantiles are sought one by one, which takes a small part of the work of a table."""
-        if len(above) > 3 or self.all_atoms or self._series or self.count < _MANY or not (below > 1e-3).all():
+        if (
+            len(above) > 3
+            or self.all_atoms
+            or self._series
+            or self._count < _MANY
+            or not (below > 1e-3).all()
+        ):
             return super()._inverse(below, above)
         origin = max(self._bulk[0] - 4 * self._bulk[1], 0)
         return np.array(
@@ -225,22 +297,56 @@ class Compound(Computed):
     def _moment(self, order: float) -> float:
         if order != round(order):
             return super()._moment(order)
-        n = round(order)
-        return self.count * sum(
-            math.comb(n - 1, k) * self.jumps.moment(n - k) * self.moment(k) for k in range(n)
+        return _moment_of_sum(
+            self.numbers, [self.jumps.moment(k) for k in range(round(order) + 1)], round(order)
         )
 
     def _variance(self) -> float:
-        return self.count * self.jumps.moment(2)
+        return self._count * self.jumps.var() + self.numbers.variance * self.jumps.mean() ** 2
 
     def _mgf(self, s: Array) -> Array:
-        return np.exp(self.count * (self.jumps.mgf(s) - 1))
+        return np.exp(self.numbers.log_generating(self.jumps.mgf(s) - 1))
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return poisson_sums(self.jumps, np.full(size, self.count), rng)
+        return sums_of(self.jumps, self.numbers.draw(size, rng), rng)
 
 
-class RoughCompound(Rough, Compound):
+def _moment_of_sum(numbers: Count, moments: list[float], order: int) -> float:
+    """One factor of the power picks a jump, and the rest is that jump and the others."""
+    if not (order and numbers.mean):
+        return float(not order)
+    terms = (
+        math.comb(order - 1, k) * moments[order - k] * _moment_of_sum(numbers.others, moments, k)
+        for k in range(order)
+    )
+    return numbers.mean * sum(terms)
+
+
+def cumulants(moments: list[float]) -> list[float]:
+    """From the first on, given the moments from order 0 on."""
+    found = [0.0]
+    for n in range(1, len(moments)):
+        found.append(
+            moments[n] - sum(math.comb(n - 1, k - 1) * found[k] * moments[n - k] for k in range(1, n))
+        )
+    return found[1:]
+
+
+class PoissonTotal(RandomSum):
+    """The sum of a Poisson number of jumps, with the mean `count`."""
+
+    def __init__(self, *, count: float, jumps: Distribution) -> None:
+        self.count, self.jumps = count, jumps
+
+    def __repr__(self) -> str:
+        return f"CompoundPoisson(rate={source(self.count)}, jumps={self.jumps!r}).at(1)"
+
+    @cached_property
+    def numbers(self) -> Count:  # type: ignore[override]
+        return PanjerCount(self.count)
+
+
+class RoughCompound(Rough, PoissonTotal):
     """For callers that need five digits, and the range of the law down to the probability `least`."""
 
     _most_cells, _most_terms = 2**12, 900

@@ -5,18 +5,17 @@ import math
 import numpy as np
 
 from ruinlib.distributions.base import NONE, Distribution
-from ruinlib.distributions.compound import Compound, sums_of
+from ruinlib.distributions.compound import PoissonTotal, cumulants, sums_of
 from ruinlib.distributions.tail import Tail, of_sum
 from ruinlib.errors import Array
 from ruinlib.immutable import source
+from ruinlib.numerics.counts import raised
 
-_FEW, _FEW_IF_BOUNDED = (
-    4,
-    16,
-)  # copies, which are added two sums at a time. Near its top a bounded sum needs that
+# So many copies are added two sums at a time. Near its top a bounded sum needs that.
+_FEW, _FEW_IF_BOUNDED = 4, 16
 
 
-class Convolved(Compound):
+class Convolved(PoissonTotal):
     """`count` copies of a law that starts at 0, and whose sum has no atom to speak of, by Fourier inversion."""
 
     _fixed, _on_lattice, _series = True, None, None
@@ -29,12 +28,7 @@ class Convolved(Compound):
 
     @property
     def tail(self) -> Tail:
-        total, double, left = None, self.jumps.tail, int(self.count)
-        while left:
-            if left % 2:
-                total = of_sum(total, double) if total else double
-            double, left = of_sum(double, double), left // 2
-        return total or double
+        return raised(of_sum, self.jumps.tail, int(self.count))
 
     @property
     def atoms(self) -> tuple[Array, Array]:
@@ -62,8 +56,8 @@ class Convolved(Compound):
     def _moment(self, order: float) -> float:
         if order != round(order):
             return super()._moment(order)
-        n, cumulants = round(order), _cumulants(self.jumps, round(order))
-        return self.count * sum(math.comb(n - 1, k) * cumulants[n - k - 1] * self.moment(k) for k in range(n))
+        n, own = round(order), _cumulants(self.jumps, round(order))
+        return self.count * sum(math.comb(n - 1, k) * own[n - k - 1] * self.moment(k) for k in range(n))
 
     def _variance(self) -> float:
         return self.count * self.jumps.var()
@@ -76,12 +70,7 @@ class Convolved(Compound):
 
 
 def _cumulants(law: Distribution, count: int) -> list[float]:
-    moments, found = [law.moment(order) for order in range(count + 1)], [0.0]
-    for n in range(1, count + 1):
-        found.append(
-            moments[n] - sum(math.comb(n - 1, k - 1) * found[k] * moments[n - k] for k in range(1, n))
-        )
-    return found[1:]
+    return cumulants([law.moment(order) for order in range(count + 1)])
 
 
 def by_inversion(law: Distribution, count: int) -> Distribution | None:

@@ -9,6 +9,8 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, finite, finite_floats
+from ruinlib.errors import probabilities as checked_probabilities
+from ruinlib.immutable import source
 
 
 def merged(points: Array, masses: Array) -> tuple[Array, Array]:
@@ -101,6 +103,37 @@ class Constant(Atomic):
 
     def _sum_of(self, count: int) -> Distribution:
         return Constant(self.value * count)
+
+
+class Discrete(Atomic):
+    """The law of a table: each of the `values` has one of the `probabilities`. Without those, all are as likely.
+
+    Examples
+    --------
+    >>> law = rl.Discrete([100, 500, 2000], probabilities=[0.7, 0.25, 0.05])
+    >>> round(law.mean(), 9), round(float(law.sf(100)), 9)
+    (295.0, 0.3)
+    """
+
+    def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        self.values = finite_floats("values", values)
+        if self.values.ndim != 1 or not len(self.values):
+            raise ValueError(f"values must be a non-empty list of numbers, not of shape {self.values.shape}")
+        even = np.full(len(self.values), 1 / len(self.values))
+        self.probabilities = (
+            even if probabilities is None else checked_probabilities("probabilities", probabilities)
+        )
+        if self.probabilities.shape != self.values.shape:
+            raise ValueError(f"probabilities must list one number for each of the {len(self.values)} values")
+        if abs(self.probabilities.sum() - 1) > 1e-9:
+            raise ValueError(f"probabilities must sum to 1, not {self.probabilities.sum():.10g}")
+        self._arrange(self.values, self.probabilities)
+
+    def __repr__(self) -> str:
+        return f"Discrete({source(self.values)}, probabilities={source(self.probabilities)})"
+
+    def _affine(self, scale: float, shift: float) -> Distribution:
+        return Discrete(self.values * scale + shift, self.probabilities)
 
 
 class Empirical(Atomic):

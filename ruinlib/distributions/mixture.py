@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.discrete import merged
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.scipy_laws import Law, as_law
@@ -17,6 +17,7 @@ from ruinlib.distributions.tail import Tail, heaviest
 from ruinlib.errors import Array, finite, probabilities, within
 
 
+@operation
 class Mixture(Distribution):
     r"""The tail :math:`\sum_i w_i \overline{F}_i(x)`: part i is chosen with probability ``weights[i]``.
 

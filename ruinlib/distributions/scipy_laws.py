@@ -1,4 +1,4 @@
-"""SciPy's frozen distributions as laws of ours."""
+"""SciPy's distributions as laws of ours."""
 
 import math
 from collections.abc import Callable
@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from ruinlib.distributions import tail as tails
-from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.base import Distribution, mixture_of
 from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.heavy import Burr, Lognormal, Pareto, Weibull
 from ruinlib.distributions.light import Exponential, Gamma, InverseGaussian, Normal, Uniform
 from ruinlib.distributions.measure import Measure
+from ruinlib.distributions.scipy_variables import Frozen, frozen_twin, is_variable, recipe
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
 from ruinlib.immutable import source
 from ruinlib.numerics.piecewise import tail_integral
 from ruinlib.numerics.quadrature import Function
 
-Law = Any  # a Distribution, or a frozen scipy.stats distribution
+Law = Any  # a Distribution, or one of SciPy's: frozen, or a random variable
 _MOST_ATOMS = 10**6
 
 
@@ -66,7 +67,7 @@ _SYMMETRIC = ("cauchy", "laplace", "logistic", "t")
 
 
 def from_scipy(law: Law, *, tail: Tail | None = None) -> Distribution:
-    """A frozen ``scipy.stats`` distribution as a law of ours.
+    """A frozen ``scipy.stats`` distribution, or a random variable such as ``stats.Normal()``, as a law of ours.
 
     Models call this for you. Call it yourself to declare the `tail` of a family that ruinlib does not
     know: solving and simulating work without it, but `asymptotic` needs it.
@@ -78,22 +79,61 @@ def from_scipy(law: Law, *, tail: Tail | None = None) -> Distribution:
     Pareto(shape=2, scale=5)
     >>> "S" in rl.from_scipy(stats.mielke(2, 3), tail=rl.Tail.regular(index=3)).tail
     True
+    >>> rl.from_scipy(2 * stats.Normal() + 1)
+    Normal(mu=1, sigma=2)
     """
     from scipy import stats
 
+    if tail is not None and not isinstance(tail, Tail):
+        raise ValueError(f"tail must be a Tail, such as Tail.regular(index=2), not {tail!r}")
+    if is_variable(law):
+        return _from_variable(law, tail)
     if isinstance(law, stats.rv_continuous | stats.rv_discrete) and not law.shapes:
         law = law()
     if not isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"must be a ruinlib law or a frozen scipy.stats distribution, not {law!r:.80}")
-    if tail is not None and not isinstance(tail, Tail):
-        raise ValueError(f"tail must be a Tail, such as Tail.regular(index=2), not {tail!r}")
-    if np.shape(law.support()) != (2,) or np.isnan(law.support()).any():
-        raise ValueError(f"must be a single law with valid parameters, which {_describe(law)} is not")
+        raise ValueError(
+            f"must be a ruinlib law or a frozen scipy.stats distribution, or a SciPy random variable, not {law!r:.80}"
+        )
+    _require_single(law)
     shapes, location, scale = _parameters(law)
     if (family := _FAMILIES.get(_name(law))) and tail is None and (ours := family(*shapes)) is not None:
         return ours * scale + location
     kind = ScipyDiscrete if isinstance(law.dist, stats.rv_discrete) else ScipyContinuous
     return kind(frozen=law, declared=tail)
+
+
+def _require_single(law: Law) -> None:
+    if np.shape(law.support()) != (2,) or np.isnan(law.support()).any():
+        raise ValueError(f"must be a single law with valid parameters, which {described(law)} is not")
+
+
+def _from_variable(variable: Law, tail: Tail | None) -> Distribution:
+    """Its parts are converted one by one where they can be told, which keeps their tail classes."""
+    _require_single(variable)
+    if (twin := frozen_twin(variable)) is not None:
+        return from_scipy(twin, tail=tail)
+    if tail is None and hasattr(variable, "components"):
+        return mixture_of(list(variable.components), variable.weights)
+    if tail is None and (made := recipe(variable)):
+        name, inner, arguments = made[0], from_scipy(made[1]), made[2]
+        if name != "exp":
+            return getattr(inner, name)(*arguments)
+        if isinstance(inner, Normal):
+            return Lognormal(mu=inner.mu, sigma=inner.sigma)
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__):
+        raise ValueError(
+            f"must be given as a table, with Discrete: the values of {described(variable)} cannot be listed"
+        )
+    return ScipyContinuous(frozen=Frozen(variable), declared=tail)
+
+
+def counting_family(law: Law) -> tuple[str, list[float]]:
+    """The name and the parameters of a valid SciPy law that is not shifted. For any other law the name is empty."""
+    frozen = law.frozen if isinstance(law, _Wrapped) else frozen_twin(law) if is_variable(law) else law
+    if not hasattr(frozen, "dist") or np.shape(frozen.support()) != (2,) or frozen.support()[0] != 0:
+        return "", []
+    shapes, location, _ = _parameters(frozen)
+    return ("" if location else _name(frozen)), shapes
 
 
 def as_law(name: str, law: Law, *, least: float = -math.inf) -> Distribution:
@@ -109,14 +149,14 @@ def as_law(name: str, law: Law, *, least: float = -math.inf) -> Distribution:
 
 def _name(frozen: Law) -> str:
     """The family's name, if it is SciPy's own and not a user's class that borrows it."""
-    return frozen.dist.name if type(frozen.dist).__module__.startswith("scipy.") else ""
+    return frozen.dist.name if type(getattr(frozen, "dist", None)).__module__.startswith("scipy.") else ""
 
 
 def _states(frozen: Law, *formulas: str) -> bool:
     """Whether the class has one of these formulas. If not, SciPy takes differences or integrals of another."""
     from scipy import stats
 
-    return any(
+    return isinstance(frozen, Frozen) or any(
         getattr(type(frozen.dist), name) is not getattr(stats.rv_continuous, name) for name in formulas
     )
 
@@ -126,7 +166,11 @@ def _parameters(frozen: Law) -> tuple[list[float], float, float]:
     return [float(shape) for shape in shapes], float(location), float(scale)
 
 
-def _describe(frozen: Law) -> str:
+def described(frozen: Law) -> str:
+    """Source for a law, whoever's it is."""
+    if not hasattr(frozen, "dist"):
+        twin = frozen_twin(frozen) if is_variable(frozen) else None
+        return described(twin) if twin else " ".join(repr(frozen).split())
     arguments = [*map(source, frozen.args), *(f"{k}={source(v)}" for k, v in frozen.kwds.items())]
     return f"stats.{frozen.dist.name}({', '.join(arguments)})"
 
@@ -137,15 +181,16 @@ class _Wrapped(Distribution):
         self._ends = float(frozen.support()[0]), float(frozen.support()[1])
 
     def __repr__(self) -> str:
-        return f"from_scipy({_describe(self.frozen)}{f', tail={self.declared!r}' if self.declared else ''})"
+        return f"from_scipy({described(self.frozen)}{f', tail={self.declared!r}' if self.declared else ''})"
 
     def support(self) -> tuple[float, float]:
         return self._ends
 
     def _known_tail(self, sign: int) -> Tail | None:
+        if (known := _TAILS.get(_name(self.frozen))) is None:
+            return None
         shapes, location, scale = _parameters(self.frozen)
-        known = _TAILS.get(_name(self.frozen))
-        return None if known is None else tails.of_affine(known(*shapes), scale, sign * location)
+        return tails.of_affine(known(*shapes), scale, sign * location)
 
     @cached_property
     def tail(self) -> Tail:
@@ -255,7 +300,7 @@ class ScipyDiscrete(_Wrapped, Atomic):
         while frozen.pmf(frozen.median() + np.array([-reach, reach])).max() > 1e-300:
             if (reach := 2 * reach) > _MOST_ATOMS:
                 raise ValueError(
-                    f"must have fewer than {_MOST_ATOMS:,} likely values, unlike {_describe(frozen)}"
+                    f"must have fewer than {_MOST_ATOMS:,} likely values, unlike {described(frozen)}"
                 )
         points = frozen.median() + np.arange(-reach, reach + 1.0)
         self._arrange(points, frozen.pmf(points))

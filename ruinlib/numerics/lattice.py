@@ -195,10 +195,14 @@ def extrapolate(levels: Levels, x: Array, rtol: float, atol: float = 1e-300) -> 
     return value, error
 
 
-def panjer(rates: Array) -> Array:
-    """The law of a sum in which jumps of size k come at rates[k], as far as floats can hold it."""
+def panjer(rates: Array, contagion: float = 0) -> Array:
+    """The law of a sum in which jumps of size k come at rates[k], as far as floats can hold it.
+
+    With `contagion`, each jump so far raises all rates by that share, which makes their number negative binomial.
+    """
     weighted = (np.arange(len(rates)) * rates)[:0:-1]
-    longest, mean = len(weighted), weighted.sum()
+    longest, mean, catching = len(weighted), weighted.sum(), contagion * rates[:0:-1]
+    weighted = weighted * (1 - contagion)
     # The start exp(-total rate) may underflow, so begin at 1 and normalise at the end.
     masses, peak, k = np.zeros(4 * longest + 64), 1.0, 0
     masses[longest] = 1
@@ -206,7 +210,8 @@ def panjer(rates: Array) -> Array:
         k += 1
         if k + longest == len(masses):
             masses = np.r_[masses, np.zeros_like(masses)]
-        masses[k + longest] = latest = float(weighted @ masses[k : k + longest]) / k
+        terms = weighted + k * catching if contagion else weighted
+        masses[k + longest] = latest = float(terms @ masses[k : k + longest]) / k
         if (peak := max(peak, latest)) > 1e200:
             masses, peak = masses / peak, 1.0
     return masses[longest : k + longest + 1] / masses.sum()

@@ -13,7 +13,7 @@ from scipy import fft, sparse, special
 
 from ruinlib.distributions.base import NONE
 from ruinlib.distributions.blurred import CROWD
-from ruinlib.distributions.compound import Compound
+from ruinlib.distributions.compound import PoissonTotal
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.products import discounted
@@ -39,7 +39,7 @@ def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> 
     claims, waits = joint.first, joint.second
     if isinstance(waits, Exponential) and joint.size == 1:
         # Given their number, the claims come at uniform times.
-        total = Compound(count=waits.rate * horizon, jumps=discounted(claims, interest, horizon))
+        total = PoissonTotal(count=waits.rate * horizon, jumps=discounted(claims, interest, horizon))
         return *total.precise_sf(x), "compound Poisson law by Fourier inversion"
     value, error = np.zeros((2, len(x)))
     if (waiting := x == 0).any() and not claims.cdf(0):

@@ -1,4 +1,4 @@
-"""The law of a Poisson sum, by Fourier inversion along a tilted line, one window of values at a time.
+"""The law of a random sum, by Fourier inversion along a tilted line, one window of values at a time.
 
 The transform is exact at low frequencies, and a filter takes out the rest. So the result is the true one
 under a smoothing that leaves polynomials of degree 7 as they are, and the step has to resolve only the sum,
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ruinlib.errors import Array
+from ruinlib.numerics.counts import Count
 from ruinlib.numerics.lattice import Circle, splines, stencil
 from ruinlib.numerics.quadrature import Function, gauss
 from ruinlib.numerics.roots import convex_minimum
@@ -20,7 +21,6 @@ from ruinlib.numerics.roots import convex_minimum
 _ORDER = 8  # of the splines that spread the jumps over the lattice
 _FILTER_REACH = 128  # steps, beyond which the filter's kernel is below rounding
 _NARROW = 8.0  # a window across which the tilt changes by less than exp(_NARROW) gains nothing by halving
-_NEVER_BELOW = 6.5  # widths under the centre. The lower tail is lighter than a normal one
 _UNDERFLOW = -690.0
 
 
@@ -43,27 +43,28 @@ class _Lattice:
         return value + (0 if row else self.beyond), self.noise[row] * untilt
 
 
-class PoissonSum:
+class SumOfSeveral:
     """The part of the sum that has at least two jumps which are not among the `listed` ones.
 
-    `jumps` and `listed` give the mean numbers of jumps above a size, and ``mesh(end)`` resolves them. The
-    sum lies about `centre`, with a spread of `width`.
+    Their number has the law `count`. `jumps` and `listed` give the mean numbers of them above a size, and
+    ``mesh(end)`` resolves those. The `bulk` of the sum is its centre, its spread, and what it is all but never below.
     With `fixed`, which gives the numbers up to a size, there are exactly so many jumps, and it is the whole sum.
     """
 
     def __init__(
         self,
+        count: Count,
         jumps: Function,
         listed: Function,
         mesh: Callable[[float], Array],
-        bulk: tuple[float, float],
+        bulk: tuple[float, float, float],
         rtol: float,
         most_cells: int,
         fixed: Function | None = None,
     ) -> None:
-        self.fixed = fixed
+        self.count, self.fixed = count, fixed
         self.jumps, self.listed, self.mesh, self.rtol, self.most_cells = jumps, listed, mesh, rtol, most_cells
-        self.centre, self.width = bulk
+        self.centre, self.width, self.lowest = bulk
         self._rate, self._listed_rate = (float(f(np.zeros(1))[0]) for f in (jumps, listed))
         self._lattices: dict[tuple[float, float, int], _Lattice] = {}
         self._tilts: dict[tuple[float, float], tuple[float, float]] = {}
@@ -107,6 +108,9 @@ class PoissonSum:
         """The log of the transform of a fixed number of jumps, from the sum of their own."""
         return self._rate * np.log(np.where(whole.imag, whole, np.maximum(whole.real, 1e-300)) / self._rate)
 
+    def _log_generating(self, gain: float) -> float:
+        return float(self.count.log_generating(np.array(gain / self.count.mean)))
+
     def _between(self, tail: Function, y: Array, cap: float) -> Array:
         """The mean number of jumps above each y and up to the cap, with its digits even if few are so small."""
         ends = np.array([cap])
@@ -116,7 +120,7 @@ class PoissonSum:
 
     def _cap(self, high: float) -> float:
         """A jump of this size takes the sum beyond `high` with the help of the others."""
-        return high - max(self.centre - _NEVER_BELOW * self.width, 0) * (high > self.centre)
+        return high - self.lowest * (high > self.centre)
 
     def _tilt(self, low: float, high: float) -> tuple[float, float]:
         """The saddle point for the middle of the window, and the cumulant there."""
@@ -133,12 +137,10 @@ class PoissonSum:
 
             def cumulant(theta: float) -> float:
                 gain = theta * float(np.exp(np.minimum(logs + theta * y, 300)).sum())
-                # Rounding must not pass for an ever smaller transform.
-                return (
-                    float(self._log_power(np.maximum(within + gain, 1e-6 * within))[0])
-                    if self.fixed
-                    else gain - beyond
-                )
+                if self.fixed:
+                    # Rounding must not pass for an ever smaller transform.
+                    return float(self._log_power(np.maximum(within + gain, 1e-6 * within))[0])
+                return self._log_generating(max(gain - beyond, (1e-6 - 1) * self.count.mean))
 
             size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high)
             self._tilts[low, high] = sign * size, cumulant(sign * size)
@@ -185,21 +187,20 @@ class PoissonSum:
             )
         else:
             known, listed_beyond = exponent(self.listed) if self._listed_rate else (np.zeros(1), 0.0)
-            log_unit, rest = (
-                max(whole[0].real, self._rate - beyond if right else 0),
-                self._rate - self._listed_rate,
+            mean, rest = self.count.mean, self._rate - self._listed_rate
+            log_unit = self._log_generating(
+                max(whole[0].real, self._rate - beyond if right else 0) - self._rate
             )
-            density, total = _several(known, whole - known, log_unit), 0.0
+            density, total = (
+                self.count.several((known - self._rate) / mean, (whole - known) / mean, log_unit),
+                0.0,
+            )
             if right:
-                rates = (
-                    np.array([self._listed_rate - listed_beyond]),
-                    np.array([rest - beyond + listed_beyond]),
+                shares = np.array([[-rest - listed_beyond], [rest - beyond + listed_beyond]]) / mean
+                total = float(self.count.several(shares[0], shares[1], log_unit)[0])
+                beyond = self.count.several_lost(
+                    rest / mean, (beyond - listed_beyond) / mean, listed_beyond / mean
                 )
-                total, beyond = (
-                    float(_several(*rates, log_unit)[0]),
-                    _beyond(rest, beyond - listed_beyond, listed_beyond),
-                )
-            log_unit -= self._rate
         spectra = np.array([(density - total) / log_z * (1 if right else -1), density / step])
         spectra *= np.exp(-36 * (np.arange(kept) / kept) ** 8)
         first = int(low / step) - _ORDER
@@ -209,21 +210,3 @@ class PoissonSum:
         )
         self._lattices[key] = _Lattice(step, circle.theta, log_unit, first, rows, noise, beyond * right)
         return self._lattices[key]
-
-
-def _several(known: np.ndarray, rest: np.ndarray, log_unit: float) -> np.ndarray:
-    """exp(known) (exp(rest) - 1 - rest), in units of exp(log_unit) and without cancellation."""
-    if abs(rest).max() > 0.5:
-        return np.exp(known + rest - log_unit) - np.exp(known - log_unit) * (1 + rest)
-    series = np.zeros_like(rest)
-    for n in range(16, 1, -1):
-        series = (series + 1 / math.factorial(n)) * rest
-    return np.exp(known - log_unit) * series * rest
-
-
-def _beyond(rate: float, beyond: float, listed_beyond: float) -> float:
-    """The probability of two or more jumps at this `rate`, with one of them or a listed one beyond the lattice."""
-    two_within = float(_several(np.zeros(1), np.array([rate - beyond]), rate - beyond)[0])
-    two_beyond = float(_several(np.zeros(1), np.array([beyond]), beyond)[0])
-    one_and_more = -beyond * math.exp(-beyond) * math.expm1(beyond - rate)
-    return two_beyond + one_and_more - math.exp(-beyond) * two_within * math.expm1(-listed_beyond)

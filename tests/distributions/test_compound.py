@@ -1,0 +1,161 @@
+"""Tables, totals under any count, the tail expectation, and SciPy's newer random variables."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from scipy import integrate, special, stats
+
+import ruinlib as rl
+
+TABLE = rl.Discrete([0, 100, 200, 700], probabilities=[0.1, 0.5, 0.3, 0.1])
+# The same law as Exponential(rate=1), in a form whose sums the package cannot know.
+DISGUISED = rl.Mixture([rl.Exponential(rate=1)] * 2, weights=[0.5, 0.5])
+COUNTS = {
+    "poisson": stats.poisson(7),
+    "rare": stats.nbinom(2, 0.9999),
+    "geometric": stats.nbinom(1, 0.05),
+    "clustered": stats.nbinom(0.05, 0.02),
+    "large": stats.nbinom(400, 400 / 5400),
+    "huge": stats.nbinom(400, 400 / 500_400),
+    "binomial": stats.binom(800, 0.15),
+    "nearly sure": stats.binom(12, 0.99),
+    "one trial": stats.binom(1, 0.3),
+    "shifted": stats.geom(0.2),
+    "two regimes": stats.rv_discrete(values=([0, 40, 900], [0.01, 0.9, 0.09]))(),
+    "never few": stats.rv_discrete(values=([150, 160, 300], [0.3, 0.6, 0.1]))(),
+}
+
+
+def listed(count):
+    n = np.arange(min(count.support()[1], count.mean() + 60 * count.std() + 4000) + 1)
+    return n[count.pmf(n) > 0], count.pmf(n)[count.pmf(n) > 0]
+
+
+@pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.parametrize("claims", [rl.Exponential(rate=1), DISGUISED], ids=["series", "inverted"])
+def test_exponential_claims_against_a_mixture_of_gamma_laws(name, claims):
+    total, (n, chances) = rl.Compound(count=COUNTS[name], claims=claims * 1e3), listed(COUNTS[name])
+    assert_close(
+        [total.mean(), total.var()], [1e3 * (n @ chances), 1e6 * (n @ chances + COUNTS[name].var())], 1e-8
+    )
+    x = total.mean() / 1e3 + (math.sqrt(total.var()) / 1e3 + 1) * np.array([0, 1, 4, 12, 25])
+    assert_close(total.sf(1e3 * x), special.gammaincc(n[n > 0], x[:, None]) @ chances[n > 0], 3e-6)
+    low = 0.8 * (n @ chances)
+    assert_close(
+        total.cdf(1e3 * low), special.gammainc(n[n > 0], low) @ chances[n > 0] + COUNTS[name].pmf(0), 3e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson", "geometric", "clustered", "binomial", "nearly sure", "two regimes"]
+)
+def test_a_table_of_claims_against_repeated_convolution(name):
+    total, power, truth = (
+        rl.Compound(count=COUNTS[name], claims=TABLE * 0.001),
+        np.eye(1, 2500)[0],
+        np.zeros(2500),
+    )
+    for n in range(int(listed(COUNTS[name])[0][-1]) + 1):
+        truth, power = (
+            truth + COUNTS[name].pmf(n) * power,
+            np.convolve(power, [0.1, 0.5, 0.3, 0, 0, 0, 0, 0.1])[:2500],
+        )
+    k = np.array([3, 20, 80, 400, 2000])
+    assert_close(total.cdf(k / 10), np.cumsum(truth)[k], 1e-9)
+
+
+@pytest.mark.parametrize("count", [stats.nbinom(1, 0.4), stats.binom(6, 0.5), rl.Discrete([0, 2, 5])])
+def test_capped_claims_against_a_count_of_totals(count):
+    total = rl.Compound(count=count, claims=rl.Pareto(shape=1.5, scale=1).capped(2))
+    draws, x = total.sample(400_000, rng=0), np.array([0, 1.9, 2, 3.3, 4, 6.5])
+    truth = (draws[:, None] > x).mean(axis=0)
+    assert (abs(total.sf(x) - truth) < 4 * np.sqrt(truth / len(draws))).all()
+
+
+def test_a_geometric_count_of_ladder_heights_is_ultimate_ruin():
+    model, u = (
+        rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2.5, scale=1.5), premium=1.1),
+        [0.5, 30, 1e4, 1e12],
+    )
+    total = rl.Compound(count=stats.nbinom(1, 1 / 11), claims=rl.Pareto(shape=1.5, scale=1.5))
+    assert_close(total.sf(u), model.solve(u).value, 3e-6)
+
+
+def test_published_totals():
+    claims = rl.Lognormal(mu=7, sigma=1.5)
+    assert_close(rl.Compound(count=stats.nbinom(25, 0.2), claims=claims).isf(0.005), 801268.5254, 1e-6)
+    assert_close(
+        rl.Compound(count=stats.nbinom(400, 400 / 5400), claims=claims).isf(0.005), 19998212.01, 1e-6
+    )
+    policies = rl.Compound(count=stats.binom(800, 0.15), claims=rl.Pareto(shape=3, scale=1e5))
+    assert_close(policies.sf([7e6, 1e7]), [0.156567062, 0.003162905317], 1e-5)
+
+
+def test_the_tail_class_of_a_total():
+    light = rl.Compound(count=stats.nbinom(3, 0.2), claims=rl.Exponential(rate=1))
+    assert light.tail.abscissa == pytest.approx(0.2) and light.mgf(0.21) == math.inf
+    assert_close(light.mgf(0.1), (0.2 / (1 - 0.8 / 0.9)) ** 3, 1e-10)
+    assert rl.Compound(count=stats.geom(0.5), claims=rl.Pareto(shape=2, scale=1)).tail.index == 2
+    assert not rl.Compound(count=stats.geom(0.5), claims=rl.Exponential(rate=1)).tail.known
+    assert rl.Compound(count=stats.binom(9, 0.5), claims=TABLE).support() == (0, 6300)
+
+
+def test_a_total_is_rebuilt_and_can_be_a_claim():
+    total = rl.Compound(count=stats.nbinom(1, 0.5), claims=rl.Exponential(rate=1))
+    assert pickle.loads(pickle.dumps(total)) == eval(repr(total), vars(rl) | {"stats": stats}) == total
+    # Half of these claims are 0, and the others exponential with the mean 2.
+    assert_close(rl.CramerLundberg(rate=1, claims=total, premium=2).solve(8), 0.5 * math.exp(-2), 1e-6)
+
+
+def test_tail_expectation():
+    assert_close(TABLE.tail_expectation([0.05, 0.1, 0.2, 0.9, 1]), [700, 700, 450, 200, 180], 1e-12)
+    assert_close(rl.Pareto(shape=3, scale=2).tail_expectation(1e-9), 2998, 1e-10)
+    assert_close(rl.Normal(mu=1, sigma=2).tail_expectation([0.5, 1]), [1 + 4 * stats.norm.pdf(0), 1], 1e-10)
+    assert rl.Pareto(shape=1, scale=1).tail_expectation(0.1) == math.inf
+    total = rl.Compound(count=stats.nbinom(1, 1 / 5001), claims=DISGUISED)
+    assert_close(total.tail_expectation(0.005), 5001 * (1 + math.log(200 * 5000 / 5001)), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: rl.Discrete([1, 2], probabilities=[0.5, 0.4]), "sum to 1"),
+        (lambda: rl.Discrete([1, 2], probabilities=[1]), "each of the 2"),
+        (lambda: rl.Discrete([]), "non-empty"),
+        (lambda: rl.Compound(count=rl.Discrete([0.5]), claims=TABLE), "whole"),
+        (lambda: rl.Compound(count=stats.expon(), claims=TABLE), "whole"),
+        (lambda: rl.Compound(count=stats.nbinom(-1, 0.5), claims=TABLE), "count .*valid"),
+        (lambda: rl.Compound(count=stats.poisson(3, loc=-1), claims=TABLE), "count must not be negative"),
+        (lambda: rl.Compound(count=stats.poisson(3), claims=TABLE - 1), "claims must not be negative"),
+        (lambda: TABLE.tail_expectation(0), "above 0"),
+        (lambda: rl.from_scipy(stats.Normal(mu=[0, 1], sigma=1)), "single law"),
+    ],
+)
+def test_bad_input_is_named(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+def test_newer_scipy_variables_keep_their_family_and_their_tail():
+    lomax = stats.make_distribution(stats.lomax)(c=2.5)
+    assert rl.from_scipy(3 * lomax) == rl.Pareto(shape=2.5, scale=3)
+    assert rl.from_scipy(stats.exp(stats.Normal(mu=1, sigma=2))) == rl.Lognormal(mu=1, sigma=2)
+    for variable in (
+        stats.truncate(stats.Normal(mu=1, sigma=2), lb=0),
+        stats.truncate(lomax, lb=1, ub=9),
+        stats.Mixture([lomax, stats.Uniform(a=0, b=3)], weights=[0.3, 0.7]),
+        abs(stats.Normal(mu=1, sigma=1)),
+        stats.order_statistic(stats.Uniform(a=0, b=5), r=2, n=3),
+    ):
+        model = rl.CramerLundberg(rate=1, claims=variable, premium=4)
+        assert_close(model.claims.sf([0.5, 2.5]), variable.ccdf([0.5, 2.5]), 1e-8)
+        mean = (
+            integrate.quad(variable.ccdf, 0, 9, points=[1, 3, 5])[0]
+            + integrate.quad(variable.ccdf, 9, np.inf)[0]
+        )
+        assert_close(model.solve(0), mean / 4, 1e-6)
+    assert rl.from_scipy(stats.Mixture([lomax, stats.Normal()])).tail.index == 2.5
+    assert rl.from_scipy(abs(lomax), tail=rl.Tail.regular(index=2.5)).tail.index == 2.5
