@@ -27,8 +27,9 @@ from ruinlib.models.discrete_time import DiscreteTime
 from ruinlib.models.exceedance import Exceedance, Firm
 from ruinlib.models.levy_risk import LevyRisk
 from ruinlib.models.loss_carry_forward import LossCarryForward
+from ruinlib.models.mixed_poisson import MixedPoisson
 from ruinlib.models.random_walk import RandomWalk
-from ruinlib.models.reinsurance import excess_of_loss, quota_share
+from ruinlib.models.reinsurance import best_retention, excess_of_loss, quota_share
 from ruinlib.models.risky_investment import RiskyInvestment
 from ruinlib.models.sparre_andersen import SparreAndersen
 from ruinlib.models.tax import PeriodicTax
@@ -79,6 +80,7 @@ __all__ = [
     "LogGamma",
     "Lognormal",
     "LossCarryForward",
+    "MixedPoisson",
     "Mixture",
     "Model",
     "Normal",
@@ -97,6 +99,7 @@ __all__ = [
     "VarianceGamma",
     "Weibull",
     "arrival_times",
+    "best_retention",
     "bootstrap",
     "danish_fire",
     "excess_of_loss",

@@ -273,10 +273,10 @@ class RandomSum(Computed):
             return None
         return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
 
-    def precise_sf(self, x: Array) -> tuple[Array, Array]:
-        """The tail, never from a table, and its estimated error."""
-        value, error = self._with_errors("sf", x)
-        value = value + self.atoms[1].sum() * self._atomic.sf(x) if self._atomic else value
+    def precise(self, kind: str, x: Array) -> tuple[Array, Array]:
+        """The "sf" or the "pdf", never from a table, and its estimated error."""
+        value, error = self._with_errors(kind, x)
+        value = value + self.atoms[1].sum() * getattr(self._atomic, kind)(x) if self._atomic else value
         return value, error + self._accuracy * value
 
     def _inverse(self, below: Array, above: Array) -> Array:

@@ -14,16 +14,18 @@ from ruinlib.errors import (
     AssumptionError,
     NoSolverError,
     check_accuracy,
+    finite,
     finite_floats,
     number,
     one_of,
+    positive,
     whole,
     within,
 )
 from ruinlib.estimate import Bounded, Estimate, Solved
 from ruinlib.immutable import Immutable
 from ruinlib.numerics.roots import level_for
-from ruinlib.simulation.runner import Estimator, check_cost, run
+from ruinlib.simulation.runner import Estimator, Runner
 
 _TIE = 1e-11  # a loss that exceeds the capital by less than this share of it does so only through rounding
 
@@ -96,10 +98,7 @@ class Model(Immutable):
         if number("max_seconds", max_seconds) <= 0:
             raise ValueError(f"max_seconds must be positive, not {max_seconds:g}")
 
-        def run_paths(estimator: Estimator) -> Bounded:
-            check_cost(estimator, n, max_seconds, executor is not None)
-            return *run(estimator, n, rng, executor, progress), f"{estimator.name}, {n:,} paths"
-
+        run_paths = Runner(n, np.random.default_rng(rng), executor, progress, max_seconds)
         model = self._simplest(horizon)
         return model._probabilities(levels, horizon, lambda x: model._simulate(x, horizon, method, run_paths))
 
@@ -221,6 +220,15 @@ class Model(Immutable):
 
     # Shared machinery.
 
+    def _arguments(self) -> dict[str, Any]:
+        """A loading is only another way to give the premium."""
+        arguments = super()._arguments()
+        return {
+            name: value
+            for name, value in arguments.items()
+            if name != "loading" or "premium" not in arguments or name in vars(self)
+        }
+
     def _simplest(self, horizon: float) -> "Model":
         simpler = self._special_case(horizon)
         return simpler._simplest(horizon) if simpler else self
@@ -290,6 +298,21 @@ class Model(Immutable):
             return level_for(solved, target, origin, guess, rtol, batch=12)
         except NoSolverError:
             return level_for(simulated, target, origin, guess if origin else self._scale, 3e-2, batch=4)
+
+
+def premium_of(premium: float | None, loading: float | None, expected: Callable[[], float]) -> float:
+    """The premium as given, or else the `expected` claims per unit of time with their loading."""
+    if (premium is None) == (loading is None):
+        raise ValueError("give either premium or loading, and not both")
+    if premium is not None:
+        return positive("premium", premium)
+    if not 0 < (claims := expected()) < math.inf:
+        raise ValueError(
+            f"loading needs expected claims that are positive and finite, not {claims:g}: give premium"
+        )
+    if (share := finite("loading", loading)) <= -1:
+        raise ValueError(f"loading must be above -1, not {share:g}")
+    return (1 + share) * claims
 
 
 def capitals(x: ArrayLike, name: str = "x") -> Array:

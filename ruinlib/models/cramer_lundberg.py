@@ -11,7 +11,7 @@ from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, check_accuracy, nonnegative, positive
 from ruinlib.estimate import Estimate, Solved
-from ruinlib.models.base import capitals
+from ruinlib.models.base import capitals, premium_of
 from ruinlib.models.random_walk import RandomWalk
 from ruinlib.models.timed import TimedModel
 from ruinlib.models.walk import classical_estimator
@@ -42,6 +42,8 @@ class CramerLundberg(TimedModel):
         The law F of a claim: any law without negative values.
     premium
         The income per unit of time, c.
+    loading
+        In place of `premium`: the share by which it exceeds the expected claims.
 
     Examples
     --------
@@ -55,12 +57,14 @@ class CramerLundberg(TimedModel):
     methods = ("auto", "crude", "tilting", "conditioning")
     forms = ("cramer", "subexponential", "convolution-equivalent")
 
-    def __init__(self, *, rate: float, claims: Law, premium: float) -> None:
+    def __init__(
+        self, *, rate: float, claims: Law, premium: float | None = None, loading: float | None = None
+    ) -> None:
         self.rate = positive("rate", rate)
         self.claims = as_law("claims", claims, least=0)
-        self.premium = positive("premium", premium)
         if self.claims.support()[1] == 0:
             raise ValueError("claims must not all be zero")
+        self.premium = premium_of(premium, loading, lambda: self.rate * self.claims.mean())
 
     @cached_property
     def loss(self) -> CompoundPoisson:

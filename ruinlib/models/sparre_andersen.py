@@ -11,9 +11,9 @@ from ruinlib.distributions.blurred import CROWD, blurred
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.distributions.sums import RoughSum
-from ruinlib.errors import Array, positive
+from ruinlib.errors import Array
 from ruinlib.estimate import Solved
-from ruinlib.models.base import Model
+from ruinlib.models.base import Model, premium_of
 from ruinlib.models.cramer_lundberg import CramerLundberg
 from ruinlib.models.walk import Walk
 from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
@@ -31,6 +31,8 @@ class SparreAndersen(Walk):
 
     Ultimate ruin is the tail of the maximum of the random walk with the steps :math:`X - c\Delta`.
 
+    In place of the premium, give the `loading` by which it exceeds the long-run claims.
+
     Examples
     --------
     >>> model = rl.SparreAndersen(waits=rl.Gamma(shape=2, rate=2), claims=rl.Exponential(rate=2), premium=1.5)
@@ -38,10 +40,23 @@ class SparreAndersen(Walk):
     7.698655e-05 0.209240
     """
 
-    def __init__(self, *, waits: Law, claims: Law, premium: float) -> None:
+    def __init__(
+        self, *, waits: Law, claims: Law, premium: float | None = None, loading: float | None = None
+    ) -> None:
         self.waits = as_waits(waits)
         self.claims = as_law("claims", claims, least=0)
-        self.premium = positive("premium", premium)
+        self.premium = premium_of(premium, loading, lambda: self.claims.mean() / self.waits.mean())
+
+    @property
+    def loading(self) -> float:
+        """By what share the premium exceeds the long-run claims per unit of time.
+
+        Examples
+        --------
+        >>> rl.SparreAndersen(waits=rl.Constant(2), claims=rl.Constant(4), premium=3).loading
+        0.5
+        """
+        return self.premium * self.waits.mean() / self.claims.mean() - 1 if self.claims.mean() else math.inf
 
     @cached_property
     def step(self) -> Distribution:  # type: ignore[override]

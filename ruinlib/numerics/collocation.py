@@ -160,19 +160,20 @@ class Mesh:
         return np.flatnonzero(~np.isin(self.edges[1:-1], self.jumps))
 
     def conditions(
-        self, operator: Array, smooth: np.ndarray | None = None, leftward: float = -np.inf
+        self, operator: Array, smooth: np.ndarray | None = None, leftward: np.ndarray | bool = False
     ) -> np.ndarray:
         """Put continuity in place of the equations at the joints, and return the rows that were replaced.
 
         Wide panels meet in no other way. On those marked `smooth` the equation is one of the second order,
         so the slope must join too. That takes the place of the node which lies upstream, where the
-        capital comes from: the last one below `leftward`, and else the first.
+        capital comes from: the last one on the panels marked `leftward`, and else the first.
         """
         rows = [*(self.joints + 1) * ORDER - 1]
         for row, panel in zip(rows, self.joints, strict=True):
             self.match(operator, row, panel)
+        last = np.broadcast_to(leftward, self.widths.shape)
         for panel in self.joints[smooth[self.joints + 1]] if smooth is not None else []:
-            rows.append((panel + 1) * ORDER + (ORDER - 2) * (self.edges[panel + 2] < leftward))
+            rows.append((panel + 1) * ORDER + (ORDER - 2) * last[panel + 1])
             self.match(operator, rows[-1], panel, 1)
         return np.array(rows, dtype=int)
 

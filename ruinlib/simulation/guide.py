@@ -337,7 +337,8 @@ class Guide:
 def _tail_marks(motion: Motion, reach: float) -> Array:
     """Where one claim may be what ruins, claims and capitals are told apart at even steps of its log tail."""
     claims = motion.joint.first
-    if claims.tail.known and "OS" not in claims.tail:
+    # So it may with any unbounded law, if the capital keeps only a part of the claim that it must survive.
+    if claims.tail.known and "OS" not in claims.tail and (motion.up >= 1 or claims.support()[1] < math.inf):
         return np.zeros(0)
     depth = min(10 - float(claims.logsf(reach)), 680)
     return np.unique(claims.quick_isf(np.exp(-np.arange(4, depth, max(0.6, depth / 100)))))

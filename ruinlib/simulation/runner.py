@@ -5,7 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from ruinlib.distributions.base import Seed
 from ruinlib.errors import Array
+from ruinlib.estimate import Bounded
 from ruinlib.immutable import Immutable
 
 _BLOCK_PATHS = 20_000
@@ -127,6 +128,26 @@ def run(
         lower, upper = total.mean - half, total.mean + np.hypot(half, unseen)
     below, above = estimator.bias(total.mean)
     return total.mean, (lower - below) * (1 - 1e-12), (upper + above) * (1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs estimators with the options that the user gave. One that runs `parts` of them is charged for all."""
+
+    n: int
+    rng: np.random.Generator
+    executor: Executor | None
+    progress: bool | None
+    most_seconds: float
+    parts: float = 1
+
+    def __call__(self, estimator: Estimator) -> Bounded:
+        check_cost(estimator, round(self.n * self.parts), self.most_seconds, self.executor is not None)
+        found = run(estimator, self.n, self.rng, self.executor, self.progress)
+        return *found, f"{estimator.name}, {self.n:,} paths"
+
+    def part(self, paths: int) -> "Runner":
+        return replace(self, n=paths, parts=self.n / paths)
 
 
 def _steered_result(

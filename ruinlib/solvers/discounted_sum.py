@@ -40,7 +40,7 @@ def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> 
     if isinstance(waits, Exponential) and joint.size == 1:
         # Given their number, the claims come at uniform times.
         total = PoissonTotal(count=waits.rate * horizon, jumps=discounted(claims, interest, horizon))
-        return *total.precise_sf(x), "compound Poisson law by Fourier inversion"
+        return *total.precise("sf", x), "compound Poisson law by Fourier inversion"
     value, error = np.zeros((2, len(x)))
     if (waiting := x == 0).any() and not claims.cdf(0):
         value[waiting] = waits.cdf(horizon * (1 + 1e-12))

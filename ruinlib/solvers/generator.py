@@ -78,7 +78,7 @@ def with_conditions(
     generator[:, :-1] += ((flow.noise + flow.variance * u**2) / 2)[:, None] * mesh.derivative(2)
     smooth = mesh.wide(equation.window.step)
     mesh.add_kinks(generator, (flow.noise + flow.variance * mesh.edges[:-1] ** 2) / 2 * ~smooth)
-    fixed = [*mesh.conditions(generator, smooth, equation.window.upstream), mesh.count - 1]
+    fixed = [*mesh.conditions(generator, smooth, equation.window.leftward(mesh)), mesh.count - 1]
     close_with_power(mesh, generator, equation.index)
     if terminal or flow.noise or earnings.premium < 0:
         # Ruin is sure from the lowest capital.

@@ -189,7 +189,9 @@ class GrowthEquation:
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
             fixed = (
-                mesh.conditions(operator, mesh.wide(window.step), window.centre - 2 * window.spread)
+                mesh.conditions(
+                    operator, mesh.wide(window.step), mesh.edges[1:] < window.centre - 2 * window.spread
+                )
                 if steps > FEW_STEPS
                 else np.zeros(0, int)
             )

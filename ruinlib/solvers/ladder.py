@@ -7,7 +7,7 @@ Discounting the time to ruin thins the heights, at the rate `decay` per unit of 
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
 from ruinlib.solvers.generator import Flow, GeneratorSolution
 from ruinlib.solvers.growth import steady_equation
+from ruinlib.solvers.losing import LosingEquation
 from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.seal import exact_span, ruin_within
 
@@ -39,6 +40,7 @@ class LadderEquation:
         self.loss, self.rate, self.claims, self.premium = loss, loss.rate, loss.jumps, -loss.drift
         self._scale = self.claims.typical_size
         self._latest: GeneratorSolution | None = None
+        self._losing = cache(partial(LosingEquation, loss))
 
     def ruin(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Solved:
         if horizon == math.inf:
@@ -47,36 +49,50 @@ class LadderEquation:
         if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
             value, error, _ = self.ruin(x, math.inf)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
-        count, value, error = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf)
-        if exact_span(self.claims, count, self.premium * horizon, x):
-            return *ruin_within(self.claims, count, self.premium * horizon, x), "Seal's formula"
-        # The cost of Seal's formula grows with the number of claims. But only it follows every atom.
-        if count > _MANY * (1 if rtol or len(self.claims.atoms[0]) <= CROWD else 10):
-            value, error, method = self._by_generator(x[-1], horizon)(x, atol)
-            depth = 1 - np.log(np.clip(value, 1e-300, 1))
-            error = (
-                error
-                + sawtooth(self.claims, self.premium, count, horizon)
-                * depth**2
-                / (x + self._scale)
-                / (2 * horizon)
-                * value
-            )
-        if (
-            missed := error > max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5) * value + atol
-        ).any() and count < _TOO_MANY:
-            aim = max(rtol, 1e-6 if count < 10 * _MANY else 3e-6)
-            found = ruin_within(self.claims, count, self.premium * horizon, x[missed], aim)
-            value, error = improved(value, error, missed, *found)
-        return value, error, "Seal's formula" if missed.all() and count < _TOO_MANY else method
+        count, value, error, method = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf), ""
+        wanted = max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5)
+        for solve in self._methods(x, horizon, rtol):
+            if (missed := ~(error <= wanted * value + atol)).any():
+                *found, name = solve(x[missed], horizon, rtol, atol)
+                (value, error), method = (
+                    improved(value, error, missed, *found),
+                    name if missed.all() else method,
+                )
+        return value, error, method
 
-    def _by_generator(self, top: float, horizon: float) -> GeneratorSolution:
-        if not (self._latest and self._latest.horizon == horizon and top <= self._latest.top):
+    def _methods(self, x: Array, horizon: float, rtol: float) -> list[Callable[..., Solved]]:
+        """In the order in which to try them. Only Seal's formula follows every atom, but its cost grows with the claims."""
+        count, crowded = self.rate * horizon, not rtol and len(self.claims.atoms[0]) > CROWD
+        if count <= _MANY * (10 if crowded else 1) or exact_span(
+            self.claims, count, self.premium * horizon, x
+        ):
+            return [self._by_seal]
+        losing = self.loss.mean() > 0 and self._losing(horizon).suits
+        return [self._by_last_climb] * losing + [self._by_generator] + [self._by_seal] * (count < _TOO_MANY)
+
+    def _by_seal(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
+        aim = max(rtol, 1e-6 if self.rate * horizon < 10 * _MANY else 3e-6)
+        return *ruin_within(
+            self.claims, self.rate * horizon, self.premium * horizon, x, aim
+        ), "Seal's formula"
+
+    def _by_last_climb(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
+        return *self._losing(horizon).ruin(
+            x, max(rtol, 5e-6), atol
+        ), "Seal's formula, from the densities near the end"
+
+    def _by_generator(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
+        if not (self._latest and self._latest.horizon == horizon and x[-1] <= self._latest.top):
             equation = steady_equation(self.claims, Exponential(rate=self.rate), self.premium, 0, horizon)
-            self._latest = GeneratorSolution(
-                equation, Flow(Interest(interest=0, premium=self.premium)), top, horizon
-            )
-        return self._latest
+            flow = Flow(Interest(interest=0, premium=self.premium))
+            self._latest = GeneratorSolution(equation, flow, x[-1], horizon)
+        value, error, method = self._latest(x, atol)
+        slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + self._scale) / (2 * horizon)
+        return (
+            value,
+            error + sawtooth(self.claims, self.premium, self.rate * horizon, horizon) * slope * value,
+            method,
+        )
 
     def solution(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
         """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""

@@ -27,13 +27,13 @@ from ruinlib.solvers.walk import WalkEquation
 _FINENESSES = 1e-5, 1e-6
 
 
-def brownian_ruin(u: Array, profit: float, variance: float, horizon: float) -> Array:
+def brownian_ruin(u: Array, profit: Array | float, variance: Array | float, horizon: float) -> Array:
     """P(a Brownian motion with this drift and variance per unit of time falls by more than u in time)."""
     if horizon == math.inf:
-        return np.exp(-2 * max(profit, 0) * u / variance)
+        return np.exp(-2 * np.maximum(profit, 0) * u / variance)
     if horizon == 0:
         return np.zeros_like(u)
-    spread = math.sqrt(variance * horizon)
+    spread = np.sqrt(variance * horizon)
     reflected = np.exp(special.log_ndtr((profit * horizon - u) / spread) - 2 * profit * u / variance)
     return special.ndtr(-(profit * horizon + u) / spread) + reflected
 

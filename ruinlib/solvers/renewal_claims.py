@@ -77,7 +77,7 @@ def _transform(equation: GrowthEquation, earnings: Interest, variance: float, ho
                 changes = np.array([then_claim(*part, claiming) for part in zip(parts, mass, strict=True)])
                 changes[:, *np.diag_indices(mesh.count)] += mass - np.eye(len(mass), 1)
                 operator = changes[0] + 1j * changes[1] if len(changes) == 2 else changes[0]
-                mesh.conditions(operator, mesh.wide(window.step), window.upstream)
+                mesh.conditions(operator, mesh.wide(window.step), window.leftward(mesh))
                 found.append(mesh.solve(operator))
         return np.array(found)
 

@@ -102,7 +102,7 @@ def _waiting(equation: GrowthEquation, earnings: Interest, mesh: Mesh) -> tuple[
             marks,
         )
     operator = then_claim(growing[0], masses[0], claiming)
-    fixed = mesh.conditions(operator, mesh.wide(equation.window.step), equation.window.upstream)
+    fixed = mesh.conditions(operator, mesh.wide(equation.window.step), equation.window.leftward(mesh))
 
     def added(ruin: Array) -> Array:
         before_claim = ruin + claiming @ np.append(ruin, 1)

@@ -11,6 +11,8 @@ from ruinlib.errors import Array
 from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import guided_edges
 
+_DRIFTING = 30  # times the length over which drift and chance are equal
+
 
 @dataclass(frozen=True)
 class Window:
@@ -30,10 +32,14 @@ class Window:
     def narrow(self) -> bool:
         return self.spread > 5 * self.step
 
-    @property
-    def upstream(self) -> float:
-        """Below this capital the claims outrun the earnings, so that the capital drifts down."""
-        return self.balance if self.balance > 20 * self.step else -math.inf
+    def leftward(self, mesh: Mesh) -> np.ndarray:
+        """The panels on which the claims outrun the earnings, by far more than chance can make up for."""
+        layer = self.spread**2 / self.centre if self.balance == math.inf else 0
+        return (
+            (mesh.edges[1:] < self.balance)
+            & (mesh.widths > _DRIFTING * layer)
+            & (self.balance > 20 * self.step)
+        )
 
     def edges(self) -> Array:
         scores = np.r_[0.0, 1, 2, 3, 4.5, 6.5, 9 * 2.0 ** np.arange(40)]

@@ -63,6 +63,26 @@ def one_big_claim(claims: Distribution, count: float, x: Array, form: str | None
     return count * claims.sf(x), "one big claim within the horizon"
 
 
+def mixed_rate_ruin(
+    rate: Distribution, claims: Distribution, fair: float, x: Array, horizon: float
+) -> tuple[Array, str]:
+    """With a Poisson rate that is drawn once. Above the `fair` one, there is no profit."""
+    if horizon < math.inf:
+        if not rate.tail.known or rate.tail.heavy:
+            raise AssumptionError(
+                f"the formula needs a rate with a light tail; this is {rate.tail}: use solve"
+            )
+        return one_big_claim(claims, rate.mean() * horizon, x, None)
+    if floor := float(rate.sf(fair)):
+        return np.full_like(x, floor), "the chance of a rate that leaves no profit"
+    if "S*" not in claims.tail or rate.support()[1] >= fair:
+        raise AssumptionError(
+            "the formula needs claims in S*, and rates that stay clear of the one that leaves no profit: use solve"
+        )
+    odds = rate.expect(lambda at: at / (fair - at))
+    return odds * claims.equilibrium().sf(x), "Embrechts-Veraverbeke formula, averaged over the rate"
+
+
 def mgf_slope(law: Distribution, s: float) -> float:
     """E X exp(sX), at an s inside the domain of the moment generating function."""
     if s >= law.tail.abscissa * (1 - 1e-12):
