@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from ruinlib.distributions.discrete import Empirical
 from ruinlib.distributions.heavy import Burr, Lognormal, Pareto, Weibull
 from ruinlib.distributions.light import Exponential, Gamma, InverseGaussian
 from ruinlib.distributions.mixture import Spliced
-from ruinlib.errors import Array, finite_floats, nonnegative, whole
+from ruinlib.distributions.reported import reported
+from ruinlib.errors import Array, finite_floats, floats, nonnegative, whole
 from ruinlib.estimate import Estimate
 
 # Each family's parameters, from free coordinates z and a unit of money in which z = 0 is a fair start.
@@ -32,6 +33,7 @@ _FAMILIES: dict[Any, tuple[int, Callable[[Array, float], dict[str, float]]]] = {
     ),
 }
 _EDGE = 10.0
+_ROUNDING = 1e-12  # an amount so close to its limit is at it
 _STEP = 2e-4  # of the finite differences, in the free coordinates
 
 
@@ -53,8 +55,9 @@ class Fit:
     """What `fit` found.
 
     `law` is the law of a reported claim, to be used in a model. `ground_up` is the member of the family, before
-    the threshold cuts it off. `aic` is twice the number of `parameters` less twice the `log_likelihood`.
+    the threshold and the limit cut it off. `aic` is twice the number of `parameters` less twice the `log_likelihood`.
     `at_edge` says that the likelihood has no maximum inside the family, so that the parameters mean little.
+    `standard_errors` has one for each parameter, from the observed information. At the edge they are infinite.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Fit:
     aic: float
     infinite_mean: bool
     at_edge: bool = False
+    standard_errors: dict[str, float] | None = field(default=None, repr=False, compare=False)
 
 
 def observed(amounts: ArrayLike, least: int = 2) -> Array:
@@ -79,8 +83,40 @@ def observed(amounts: ArrayLike, least: int = 2) -> Array:
     return values
 
 
-def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0) -> Fit:
-    r"""Maximise the likelihood :math:`\prod_i f(x_i) / \overline F(d)` of claims that are reported from a threshold d on.
+def _for_each(name: str, terms: ArrayLike, amounts: Array) -> Array:
+    values = floats(name, terms)
+    if values.shape not in ((), amounts.shape) or (values < 0).any():
+        raise ValueError(
+            f"{name} must be a number that is not negative, or one for each of the {len(amounts)} claims"
+        )
+    return np.broadcast_to(values, amounts.shape)
+
+
+def _checked_terms(amounts: Array, threshold: ArrayLike, limit: ArrayLike) -> tuple[Array, Array]:
+    lows, highs = _for_each("threshold", threshold, amounts), _for_each("limit", limit, amounts)
+    if (below := amounts < lows).any():
+        raise ValueError(
+            f"threshold must not be above the least amount, {amounts[below].min():g}: select the claims above it first."
+            " If the amounts are payments, add the deductible to each"
+        )
+    if (above := amounts > highs * (1 + _ROUNDING)).any():
+        k = np.argmax(above)
+        raise ValueError(
+            f"limit must not be below the amount, but {amounts[k]:g} has the limit {highs[k]:g}."
+            " Both are from the ground up, so add any deductible to the limit"
+        )
+    if (lows >= highs).any():
+        raise ValueError("each limit must be above its threshold")
+    return lows, highs
+
+
+def fit(
+    family: type[Distribution], amounts: ArrayLike, *, threshold: ArrayLike = 0, limit: ArrayLike = math.inf
+) -> Fit:
+    r"""Maximise the likelihood :math:`\prod_i f(x_i) / \overline F(d_i)` of claims that are reported from a threshold on.
+
+    The `threshold`, or deductible, and the `limit` are each a number, or one for each claim. Amounts and limits are
+    from the ground up. A claim at its limit is censored: it has :math:`\overline F` in place of the density.
 
     The `family` is Exponential, Gamma, InverseGaussian, Lognormal, Weibull, Pareto or Burr. A `FitWarning`
     says if the best law has an infinite mean, or if the family has no best law for these claims.
@@ -94,22 +130,27 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
     if family not in _FAMILIES:
         raise ValueError(f"family must be one of {', '.join(f'rl.{kind.__name__}' for kind in _FAMILIES)}")
     count, parameters = _FAMILIES[family]
-    threshold = nonnegative("threshold", threshold)
-    x, repeats = np.unique(observed(amounts, count + 1), return_counts=True)
-    if x[0] < threshold:
-        raise ValueError(
-            f"threshold must not be above the least amount, {x[0]:g}: select the claims above it first"
-        )
+    amounts = observed(amounts, count + 1)
+    lows, highs = _checked_terms(amounts, threshold, limit)
+    exact = amounts < highs * (1 - _ROUNDING)
+    x, repeats = np.unique(amounts[exact], return_counts=True)
+    # A censored claim has the tail as a factor, and a threshold has it as a divisor.
+    levels, which = np.unique(np.r_[lows, highs[~exact]], return_inverse=True)
+    divisors = np.bincount(which, np.where(np.arange(len(which)) < len(lows), 1, -1)) / len(amounts)
+    if len(x) < 2 and not exact.all():
+        raise ValueError("at least two different amounts must be below their limits")
     if len(x) < 2 or (x[0] == 0 and family not in (Exponential, Pareto)):
         raise ValueError(
             "amounts must not all be equal, and for this family none may be 0: leave out the nil claims"
         )
-    unit, shares = float(np.median(x)), repeats / repeats.sum()
+    unit, shares = float(np.median(x)), repeats / len(amounts)
+
+    shift = math.log(unit) * float(exact.mean())
 
     def cost(z: Array) -> float:
         law = family(**parameters(z, unit))
         with np.errstate(all="ignore"):
-            value = float(law.logsf(threshold) - shares @ law.logpdf(x)) - math.log(unit)
+            value = float(divisors @ law.logsf(levels) - shares @ law.logpdf(x)) - shift
         return value if math.isfinite(value) else 1e300
 
     best = np.zeros(count)
@@ -126,7 +167,7 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
     if abs(best).max() <= _EDGE - 0.5:
         best = _polished(cost, best)
     found = parameters(best, unit)
-    log_likelihood = -(cost(best) + math.log(unit)) * float(repeats.sum())
+    log_likelihood = -(cost(best) + shift) * len(amounts)
     found = {name: float(value) for name, value in found.items()}
     law = family(**found)
     if at_edge := bool(abs(best).max() > _EDGE - 0.5):
@@ -136,36 +177,49 @@ def fit(family: type[Distribution], amounts: ArrayLike, *, threshold: float = 0)
             FitWarning,
             2,
         )
-    if infinite := law.mean() == math.inf:
+    seen = reported(law, lows, highs)
+    if infinite := seen.tail.index <= 1:
         warnings.warn(
             f"the fitted tail, of index {law.tail.index:.3g}, has an infinite mean: no premium is enough",
             FitWarning,
             2,
         )
-    reported = law.between(low=threshold) if threshold else law
-    return Fit(reported, law, found, log_likelihood, 2 * count - 2 * log_likelihood, infinite, at_edge)
+    errors = dict.fromkeys(found, math.inf)
+    if not at_edge and np.linalg.eigvalsh(information := len(amounts) * _curvature(cost, best)).min() > 0:
+        slopes = _gradient(lambda z: np.array([*parameters(z, unit).values()]), best)
+        errors = dict(
+            zip(
+                found, np.sqrt(np.diag(slopes.T @ np.linalg.solve(information, slopes))).tolist(), strict=True
+            )
+        )
+    return Fit(seen, law, found, log_likelihood, 2 * count - 2 * log_likelihood, infinite, at_edge, errors)
+
+
+def _gradient(f: Callable[[Array], Any], z: Array) -> Array:
+    near, far = (np.array([f(z + step) - f(z - step) for step in k * _STEP * np.eye(len(z))]) for k in (1, 2))
+    return (8 * near - far) / (12 * _STEP)
+
+
+def _curvature(cost: Callable[[Array], float], z: Array) -> Array:
+    rows = [_gradient(cost, z + step) - _gradient(cost, z - step) for step in _STEP * np.eye(len(z))]
+    return np.array(rows) / (2 * _STEP)
 
 
 def _polished(cost: Callable[[Array], float], start: Array) -> Array:
     """Newton's steps from near a minimum. Values alone place it to half their digits, and differently on each processor."""
-
-    def gradient(z: Array) -> Array:
-        differences = [
-            [cost(z + k * step) - cost(z - k * step) for k in (1, 2)] for step in _STEP * np.eye(len(z))
-        ]
-        return np.array(differences) @ [8, -1] / (12 * _STEP)
-
-    curvature = np.array(
-        [gradient(start + step) - gradient(start - step) for step in _STEP * np.eye(len(start))]
-    ) / (2 * _STEP)
+    curvature = _curvature(cost, start)
     best = start
     for _ in range(2):
-        best = best - np.linalg.lstsq(curvature, gradient(best), rcond=1e-9)[0]
+        best = best - np.linalg.lstsq(curvature, _gradient(cost, best), rcond=1e-9)[0]
     return best if abs(best - start).max() < _STEP and cost(best) <= cost(start) + 1e-13 else start
 
 
-def fit_spliced(amounts: ArrayLike, *, threshold: float, family: type[Distribution] = Pareto) -> Spliced:
+def fit_spliced(
+    amounts: ArrayLike, *, threshold: float, family: type[Distribution] = Pareto, limit: ArrayLike = math.inf
+) -> Spliced:
     """The observed claims up to `threshold`, and beyond it the `family`, fitted to the excesses.
+
+    A claim at its `limit` is censored, as in `fit`.
 
     Examples
     --------
@@ -179,9 +233,10 @@ def fit_spliced(amounts: ArrayLike, *, threshold: float, family: type[Distributi
             f"threshold must have at least 5 claims above it and one below,"
             f" but has {(x > threshold).sum()} of {len(x)} above"
         )
+    room = _checked_terms(x, 0, limit)[1][x > threshold] - threshold
     return Spliced(
         below=Empirical(x),
-        above=fit(family, x[x > threshold] - threshold).law + threshold,
+        above=fit(family, np.minimum(x[x > threshold] - threshold, room), limit=room).law + threshold,
         threshold=threshold,
     )
 

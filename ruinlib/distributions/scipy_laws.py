@@ -129,7 +129,7 @@ def _from_variable(variable: Law, tail: Tail | None) -> Distribution:
 
 def counting_family(law: Law) -> tuple[str, list[float]]:
     """The name and the parameters of a valid SciPy law that is not shifted. For any other law the name is empty."""
-    frozen = law.frozen if isinstance(law, _Wrapped) else frozen_twin(law) if is_variable(law) else law
+    frozen: Law = law.frozen if isinstance(law, _Wrapped) else frozen_twin(law) if is_variable(law) else law
     if not hasattr(frozen, "dist") or np.shape(frozen.support()) != (2,) or frozen.support()[0] != 0:
         return "", []
     shapes, location, _ = _parameters(frozen)

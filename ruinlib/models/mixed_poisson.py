@@ -156,7 +156,7 @@ class MixedPoisson(Model):
     def _simulate(self, x: Array, horizon: float, method: str, run_paths: Runner) -> Bounded:  # type: ignore[override]
         sure, below = (self.ruin_floor, self._fair_rate) if horizon == math.inf else (0, math.inf)
         if self.rate.cdf(below) == self.rate.cdf(0):
-            return *np.full((3, len(x)), sure), "every rate but 0 is sure to ruin"  # type: ignore[return-value]
+            return *np.full((3, len(x)), sure), "every rate but 0 is sure to ruin"
 
         def at_rate(rate: float, paths: int) -> Bounded:
             return run_paths.part(paths)(self.given(rate)._estimator(x, horizon, method))

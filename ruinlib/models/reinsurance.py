@@ -92,9 +92,17 @@ def excess_of_loss(model: Insurer, *, retention: float, loading: float, limit: f
     if not min(low := number("retention", retention), width := number("limit", limit)) > 0:
         raise ValueError(f"retention and limit must be positive, not {retention:g} and {limit:g}")
     if not claims.sf(low + width):
-        return _net_of(model, claims.capped(low), float(claims.stop_loss(low)), loading)
-    ceded = claims.expect(lambda y: np.clip(y - low, 0, width), points=[low, low + width])
-    return _net_of(model, _without_layer(claims, low, width), ceded, loading)
+        return _net_of(
+            model, claims.capped(low), float(claims.stop_loss(low)) if claims.sf(low) else 0, loading
+        )
+    return _net_of(model, _without_layer(claims, low, width), _in_layer(claims, low, width), loading)
+
+
+def _in_layer(claims: Distribution, low: float, width: float) -> float:
+    """The mean of what a claim has between low and low + width."""
+    if width == math.inf:
+        return float(claims.stop_loss(low))
+    return claims.expect(lambda y: np.clip(y - low, 0, width), points=[low, low + width])
 
 
 def _without_layer(claims: Distribution, low: float, width: float) -> Distribution:
@@ -120,12 +128,13 @@ def best_retention(
     horizon: float = math.inf,
     limit: float = math.inf,
 ) -> float:
-    """The retention that needs the least capital, among those that leave an expected profit.
+    """The retention that needs the least capital.
 
     The `cover` is `quota_share` or `excess_of_loss`, or its name, and is priced at the `loading`. The capital is for
     the `probability` within the `horizon`. With ``criterion="adjustment"`` the retention gives the largest adjustment
     coefficient. If no cover is best, the answer is 1 for a quota share and infinite for excess of loss.
-    It has about three digits, and the capital there many more.
+    It has about three digits. Within a short horizon it may well leave no expected profit: look at
+    the `loading` of the reinsured model.
 
     Examples
     --------
@@ -141,7 +150,11 @@ def best_retention(
     if criterion == "adjustment" and not hasattr(model, "adjustment_coefficient"):
         raise ValueError(f'{type(model).__name__} has no adjustment coefficient: use criterion="capital"')
     buy = partial(quota_share if shared else partial(excess_of_loss, limit=limit), model, loading=loading)
-    claims, least, refusals = _business(model)[0], _least_retention(model, shared, loading, limit), []
+    claims, least, refusals = (
+        _business(model)[0],
+        _least_retention(model, shared, loading, limit, horizon == math.inf or criterion == "adjustment"),
+        [],
+    )
 
     @cache
     def cost(retention: float) -> float:
@@ -171,21 +184,19 @@ def best_retention(
     return min(1.0 if shared else math.inf, best, key=cost) if best > 0.999 * top else best
 
 
-def _least_retention(model: Model, shared: bool, loading: float, limit: float) -> float:
-    """Below this the reinsurer's margin takes the whole expected profit."""
+def _least_retention(model: Model, shared: bool, loading: float, limit: float, for_ever: bool) -> float:
+    """Below this the cover takes the whole premium, or `for_ever` the whole expected profit."""
     claims, rate, premium, _ = _business(model)
-    if not (profit := premium / rate - claims.mean()) > 0:
+    if not (spare := premium / rate - (claims.mean() if for_ever else 0)) > 0:
         raise AssumptionError("there is no net profit, and reinsurance only lowers it: raise the premium")
 
     def margin(retention: float) -> float:
-        ceded = (
-            (1 - retention) * claims.mean()
-            if shared
-            else claims.stop_loss(retention) - claims.stop_loss(retention + limit)
-        )
-        return nonnegative("loading", loading) * ceded - profit
+        ceded = (1 - retention) * claims.mean() if shared else _in_layer(claims, retention, limit)
+        return (nonnegative("loading", loading) + (not for_ever)) * ceded - spare
 
-    if margin(0) > 1e-12 * profit:
+    if claims.mean() == limit == math.inf:
+        raise AssumptionError("the claims have an infinite mean, so the cover has no price: give a limit")
+    if margin(0) > 1e-12 * spare:
         return float(optimize.brentq(margin, 0, 1 if shared else claims.typical_size * 1e15, maxiter=500))
     if limit == math.inf:
         raise AssumptionError(

@@ -147,9 +147,9 @@ class TableCount(Count):
     values: np.ndarray
     chances: Array
 
-    mean = property(lambda self: float(self.values @ self.chances))  # type: ignore[assignment]
-    least = property(lambda self: int(self.values[0]))  # type: ignore[assignment]
-    most = last = property(lambda self: float(self.values[-1]))  # type: ignore[assignment]
+    mean = property(lambda self: float(self.values @ self.chances))
+    least = property(lambda self: int(self.values[0]))
+    most = last = property(lambda self: float(self.values[-1]))
 
     @cached_property
     def others(self) -> Count:

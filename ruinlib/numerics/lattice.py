@@ -200,7 +200,7 @@ def panjer(rates: Array, contagion: float = 0) -> Array:
 
     With `contagion`, each jump so far raises all rates by that share, which makes their number negative binomial.
     """
-    weighted = (np.arange(len(rates)) * rates)[:0:-1]
+    weighted: Array = (np.arange(len(rates)) * rates)[:0:-1]
     longest, mean, catching = len(weighted), weighted.sum(), contagion * rates[:0:-1]
     weighted = weighted * (1 - contagion)
     # The start exp(-total rate) may underflow, so begin at 1 and normalise at the end.

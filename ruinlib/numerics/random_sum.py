@@ -196,8 +196,8 @@ class SumOfSeveral:
                 0.0,
             )
             if right:
-                shares = np.array([[-rest - listed_beyond], [rest - beyond + listed_beyond]]) / mean
-                total = float(self.count.several(shares[0], shares[1], log_unit)[0])
+                parts = np.array([[-rest - listed_beyond], [rest - beyond + listed_beyond]]) / mean
+                total = float(self.count.several(parts[0], parts[1], log_unit)[0])
                 beyond = self.count.several_lost(
                     rest / mean, (beyond - listed_beyond) / mean, listed_beyond / mean
                 )

@@ -5,6 +5,7 @@ size of the function, which lets small values keep their digits.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -65,9 +66,10 @@ def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: 
 
     Longer steps damp more.
     """
+    values = np.full_like(start, np.nan)
     for flattening, count in (1, steps), (0.5, steps), (0.2, steps // 4), (0, steps // 4):
         sizes = np.append(mesh.sizes, 1) ** flattening
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             step = _short_step(generator, fixed, sizes, time / count)
             values = (_repeat(step, count, np.append(start, 1) / sizes) * sizes)[:-1]
         if (abs(values) < 1.5).all():

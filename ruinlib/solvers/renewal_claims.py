@@ -75,7 +75,7 @@ def _transform(equation: GrowthEquation, earnings: Interest, variance: float, ho
             growing, masses = waiting(partial(_discounts, batch), marks)
             for parts, mass in zip(np.split(growing, len(batch)), np.split(masses, len(batch)), strict=True):
                 changes = np.array([then_claim(*part, claiming) for part in zip(parts, mass, strict=True)])
-                changes[:, *np.diag_indices(mesh.count)] += mass - np.eye(len(mass), 1)
+                changes[:, np.arange(mesh.count), np.arange(mesh.count)] += mass - np.eye(len(mass), 1)
                 operator = changes[0] + 1j * changes[1] if len(changes) == 2 else changes[0]
                 mesh.conditions(operator, mesh.wide(window.step), window.leftward(mesh))
                 found.append(mesh.solve(operator))

@@ -318,7 +318,9 @@ def test_discounted_claims_far_out_in_a_moderately_heavy_tail():
     assert_close(rl.DiscountedClaims(waits=disguised(200), **laws).solve(x, 1), truth, 1e-4)
 
 
-@pytest.mark.parametrize(("rate", "score"), [(5000, 1.5), (5000, 13), (5000, 40), (500_000, 13), (500_000, 100)])
+@pytest.mark.parametrize(
+    ("rate", "score"), [(5000, 1.5), (5000, 13), (5000, 40), (500_000, 13), (500_000, 100)]
+)
 def test_a_large_portfolio_that_loses_money_against_the_density_of_the_ruin_time(rate, score):
     spread = math.sqrt(2 * rate)
     premium, u = rate - score * spread, spread * (score + np.array([-1, 1, 4]))
@@ -328,7 +330,10 @@ def test_a_large_portfolio_that_loses_money_against_the_density_of_the_ruin_time
         bessel = special.ive(0, z) - premium * t / (u + premium * t) * special.ive(2, z)
         return rate * math.exp(z - rate * t - u - premium * t) * bessel
 
-    truth = [integrate.quad(density, 0, 1, (level,), epsabs=0, points=1 - 0.7 ** np.arange(1, 25), limit=200)[0] for level in u]
+    truth = [
+        integrate.quad(density, 0, 1, (level,), epsabs=0, points=1 - 0.7 ** np.arange(1, 25), limit=200)[0]
+        for level in u
+    ]
     assert_holds(rl.CramerLundberg(rate=rate, claims=EXPONENTIAL, premium=premium).solve(u, 1), truth, 1e-5)
 
 
@@ -342,4 +347,6 @@ def test_heavy_claims_that_outrun_the_premium_against_simulation(premium):
 
 def test_a_firm_far_out_in_a_gamma_tail_is_simulated_tightly():
     model = rl.Firm(profit=10.4 - rl.Gamma(shape=7.8, rate=1.2), dividend=0.21, injection=0.44)
-    assert_covers(model.simulate([6.5, 26, 65], n=10_000, rng=1), model.solve([6.5, 26, 65]).value, precision=0.05)
+    assert_covers(
+        model.simulate([6.5, 26, 65], n=10_000, rng=1), model.solve([6.5, 26, 65]).value, precision=0.05
+    )

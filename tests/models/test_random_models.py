@@ -42,6 +42,11 @@ def draw_model(kind, rate, seed, unit):
     copula, x = rl.FGM(theta=rng.uniform(-1, 1)), spread * np.array([1.0, 3])
     arguments = {
         rl.CramerLundberg: {"rate": rate, "claims": claims, "premium": premium},
+        rl.MixedPoisson: {
+            "rate": rl.Gamma(shape=20 + rate, rate=1 + 20 / rate),
+            "claims": claims,
+            "premium": premium,
+        },
         rl.SparreAndersen: {**arrivals, "premium": premium},
         rl.RandomWalk: {"step": result},
         rl.LevyRisk: {"loss": loss + rl.Brownian(sigma=spread / 2)},
@@ -70,10 +75,11 @@ KINDS = [
     for name in rl.__all__
     if isinstance(kind := getattr(rl, name), type) and rl.Model in kind.__mro__[1:]
 ]
+KINDS.sort(key=lambda kind: kind is rl.MixedPoisson)  # a kind's place in the list is its seed
 
 
 def test_every_model_is_drawn():
-    assert len(KINDS) == 13
+    assert len(KINDS) == 14
 
 
 @pytest.mark.parametrize(
