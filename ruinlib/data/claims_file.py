@@ -1,34 +1,35 @@
-"""Finding the claims in a table that somebody exported."""
+"""The claims in a table that somebody exported."""
 
+import datetime
 import os
 import re
-from collections.abc import Callable, Iterable
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, zip_longest
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ruinlib.data.cells import Row, read_rows
-from ruinlib.data.spelling import date_readings, folded, is_amount, read_amounts, read_dates
+from ruinlib.data import columns
+from ruinlib.data.cells import read_rows
+from ruinlib.data.columns import Column
+from ruinlib.data.dates import is_date, read_dates
+from ruinlib.data.spelling import MISSING, Cells, read_amounts
+from ruinlib.data.workbooks import Number, Row
+from ruinlib.errors import one_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Column = str | int | None
-_SAMPLE = 300
-_MONEY = re.compile(
-    r"amount|loss|paid|incurred|cost|severity|betrag|hohe|montant|cout"
-    r"|import[eo]|monto|valor|bedrag|bel[oø][bp]|kwota|сумма|金额|金額"
-)
-_DATE = re.compile(r"dat[eoau]|fecha|\bday\b|\btag\b|дата|日期|日付")
-_LABEL = re.compile(
-    r"(?:^|[^a-z])(?:id|no|nr|num|ref|index|row|code|zip|year|month|age|count|jahr|annee|ano|anno|ar)(?:$|[^a-z])|number|nummer|numero|#|n°|№|^polic[ey]$"
-)
+_SAMPLE = 300  # rows that decide what the columns are
+_BATCH = 500  # rows at a time. So few are gone before the garbage collector has looked at them
 _TOTAL = re.compile(
     r"(?i)\W*(?:grand |sub-? ?)?(?:totals?|totale|totaal|totalt"
     r"|sum|summe|somme|suma|summa|gesamt(?:summe)?|insgesamt|i alt|razem|итого|合计|合計)[\W\d]*"
 )
-_MISSING = re.compile(r"(?i)\W*(?:n/?a|nan|null|none|unknown|tbd)?\W*|#.*!")
+_TOTAL_HINTS = ("total", "sum", "somm", "gesamt", "i alt", "razem", "итого", "合")
 
 
 def read_claims(
@@ -43,13 +44,20 @@ def read_claims(
     delimiter: str | None = None,
     encoding: str | None = None,
     totals: bool = True,
+    missing: str = "refuse",
+    keep: Iterable[str | int] | str = (),
+    yearfirst: bool | None = None,
 ) -> "pd.DataFrame":
     """Read a CSV, TSV or Excel file of claims into the columns `amount` and, if the file has dates, `date`.
 
     Whatever the file settles is worked out from it. What it leaves open is a ``ValueError`` that names the
     argument to give. Empty rows and a title above the header are passed over; any other row is read, or
-    named by its line. Times of day are dropped, and a two-digit year is taken to be in the past. A file
-    above 300 MB is refused.
+    named by its line. Times of day are dropped, a year or a month is read as its first day, and a two-digit
+    year is taken to be in the past. A file above 300 MB is refused.
+
+    The result's ``attrs`` say what was done: the headings of the ``"amount"`` and the ``"date"``, whether the
+    ``"dates_are"`` days, months, quarters or years, the lines that were ``"left_out"`` for each reason, and a
+    ``"summary"`` in words.
 
     Parameters
     ----------
@@ -57,8 +65,14 @@ def read_claims(
         A column's heading, in any letter case, or its position from 0. ``date=False`` reads no dates.
     decimal
         The decimal mark, "." or ",".
-    dayfirst
-        Whether 01/02/2024 is in February.
+    dayfirst, yearfirst
+        Whether 01/02/2024 is in February, and whether 18-03-09 is in 2018.
+    missing
+        ``"drop"`` leaves out the rows with no amount, such as open claims. Their cell is empty, or says
+        something like "-", "N/A" or "TBD".
+    keep
+        Other columns to return, under their own headings. Negative amounts are then read too, so that the
+        payments and recoveries of one claim can be added up. So are several currencies, if their column is kept.
     skip
         Numbers of lines to leave out, from 1, as an editor or a spreadsheet shows them.
     sheet, delimiter, encoding
@@ -72,171 +86,197 @@ def read_claims(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "claims.csv")
     ...     _ = path.write_text("Datum;Betrag\\n31.01.2024;1.250,50 EUR\\n")
-    ...     rl.read_claims(path)
+    ...     table = rl.read_claims(path)
+    >>> table
             date  amount
     0 2024-01-31  1250.5
+    >>> table.attrs["summary"]
+    "1 of 1 rows read, with the amount from 'Betrag' and the date from 'Datum'"
     """
     import pandas as pd
 
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
-    file, left_out = Path(path).expanduser(), set(skip)
+    one_of("missing", missing, ["refuse", "drop"])
+    file, unwanted, skipped = Path(path).expanduser(), set(skip), []
+
+    def wanted(row: Row) -> bool:
+        if row[0] in unwanted:
+            skipped.append(row[0])
+        return row[0] not in unwanted
+
     try:
-        rows = [row for row in read_rows(file, sheet, delimiter, encoding) if row[0] not in left_out]
-        names, rows = _header_and_body(rows, amount)
-        dates = None if date is False else _date_column(names, rows, date)
-        money = _amount_column(names, rows, amount, dates)
-        lines = [line for line, _ in rows]
-        if totals:
-            _refuse_labelled_totals(rows)
-        columns = {"amount": read_amounts(_column(rows, money), lines, decimal)}
-        if totals:
-            _refuse_bare_total(columns["amount"], lines)
-        if dates is not None:
-            columns = {
-                "date": read_dates(_column(rows, dates), lines, dayfirst).astype("datetime64[us]"),
-                **columns,
-            }
-    except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
-    return pd.DataFrame(columns)
-
-
-def _column(rows: list[Row], k: int) -> list[str]:
-    return [cells[k] if k < len(cells) else "" for _, cells in rows]
-
-
-def _is_date(cell: str) -> bool:
-    return any(date_readings(cell))
-
-
-def _is_value(cell: str) -> bool:
-    return is_amount(cell) or _is_date(cell)
-
-
-def _mostly(cells: list[str], test: Callable[[str], bool]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
-
-
-def _header_and_body(rows: list[Row], amount: Column) -> tuple[list[str], list[Row]]:
-    """The headings, which are empty if there are none, and the rows of claims."""
-    sample = rows[:_SAMPLE]
-    width = max((len(cells) for _, cells in sample), default=0)
-    typed = [k for k in range(width) if _mostly(_column(sample[len(sample) // 2 :], k), _is_value)]
-    counts = [sum(_is_value(cells[k]) for k in typed if k < len(cells)) for _, cells in sample]
-    if not any(counts):
-        raise ValueError("no column holds amounts. If the columns are run together, give delimiter=")
-    first = next(
-        k for k, count in enumerate(counts) if count >= max(np.median(counts[len(counts) // 2 :]), 1)
-    )
-    headers = [
-        k
-        for k, (_, cells) in enumerate(sample[:first])
-        if not any(map(_is_value, cells))
-        and any(not _MISSING.fullmatch(cells[j]) for j in typed if j < len(cells))
-        and sum(map(bool, cells)) >= min(len(typed), 2)
-    ]
-    if len(headers) > 1:
-        wanted = re.compile(re.escape(folded(amount))) if isinstance(amount, str) else _MONEY
-        named = [k for k in headers if any(wanted.search(folded(cell)) for cell in sample[k][1])]
-        apart = sample[headers[-1]][0] > sample[headers[-2]][0] + 1
-        if not (named or apart):
-            found = [sample[k][0] for k in headers]
-            raise ValueError(f"any of the lines {found} may be the header: leave out the others with skip=")
-        headers = named or headers
-    if headers:
-        names, body = list(rows[headers[-1]][1]), rows[headers[-1] + 1 :]
-    else:
-        titles = next(
-            k
-            for k, (_, cells) in enumerate(sample)
-            if k == first or width == 1 or any(cells[1:]) or _is_value(cells[0])
+        rows, epoch = read_rows(file, sheet, delimiter, encoding)
+        rows = filter(wanted, rows) if unwanted else rows
+        sample = list(
+            islice(filter(lambda row: any(row[1]), ((n, _stripped(cells)) for n, cells in rows)), _SAMPLE)
         )
-        names, body = [""] * len(rows[first][1]), rows[titles:]
-    names = names[: max((k + 1 for k, name in enumerate(names) if name), default=len(names))]
-    for line, cells in body:
-        if len(cells) > len(names) and any(cells[len(names) :]):
+        names, body = columns.header_and_body(sample, amount)
+        money, dates = _main_columns(names, body, amount, date)
+        kept = [
+            columns.chosen("keep", name, names) for name in ([keep] if isinstance(keep, str | int) else keep)
+        ]
+        currencies = [k for k in columns.currency_columns(names, body, money) if k not in kept]
+        cells = _gathered(chain(body, rows), len(names), {money, dates, *kept, *currencies}, totals)
+
+        amounts = read_amounts(cells[money], decimal)
+        if missing == "refuse" or np.isnan(amounts).all():
+            cells[money].refuse(
+                np.isnan(amounts), "missing an amount", 'or leave out all such rows with missing="drop"'
+            )
+        if not kept:
+            cells[money].refuse(
+                amounts < 0,
+                "negative",
+                "or net each recovery against its claim, whose number keep= will read",
+            )
+        left_out = {
+            "skipped": tuple(skipped),
+            "no amount": tuple(cells[money].lines[np.isnan(amounts)].tolist()),
+        }
+        cells, amounts = (
+            {k: own.only(~np.isnan(amounts)) for k, own in cells.items()},
+            amounts[~np.isnan(amounts)],
+        )
+        for k in currencies:
+            _refuse_currencies(cells[k], names[k] or k)
+        if totals:
+            _refuse_bare_total(amounts, cells[money].lines)
+        table, length = {"amount": amounts}, None
+        if dates is not None:
+            try:
+                days, length = read_dates(cells[dates], dayfirst, yearfirst, epoch)
+                table = {"date": days, **table}
+            except ValueError:
+                # A column of years that nobody asked for is no reason to refuse the file.
+                if date is not None or not columns.is_period(names[dates]):
+                    raise
+                dates = None
+    except ValueError as error:
+        error.args = (f"{file.name}: {error}",)
+        raise error from None
+    for k in kept:
+        name = names[k] or f"column {k}"
+        table[f"{name} (kept)" if name in table else name] = _typed(
+            cells[k], names[k], decimal, dayfirst, yearfirst, epoch
+        )
+    result = pd.DataFrame(table)
+    taken = {"amount": names[money] or money, "date": None if dates is None else names[dates] or dates}
+    result.attrs = _account(taken, len(amounts), left_out) | {"dates_are": length and f"{length}s"}
+    return result
+
+
+def _stripped(cells: Sequence[str]) -> list[str]:
+    if Number not in set(map(type, cells)):
+        return list(map(str.strip, cells))
+    return [cell if type(cell) is Number else cell.strip() for cell in cells]
+
+
+def _main_columns(names: list[str], body: list[Row], amount: Column, date: Column) -> tuple[int, int | None]:
+    """The amounts and the dates. If both are in doubt, one error says so."""
+    _refuse_extra_cells(body, len(names))
+    money, doubts = None if amount is None else columns.chosen("amount", amount, names), []
+    dates = None if date is None or date is False else columns.chosen("date", date, names)
+    try:
+        dates = columns.date_column(names, body, money) if date is None else dates
+    except ValueError as doubt:
+        doubts.append(str(doubt))
+    try:
+        money = columns.amount_column(names, body, dates) if money is None else money
+    except ValueError as doubt:
+        doubts.append(str(doubt))
+    if doubts or money is None:
+        raise ValueError("; and ".join(doubts))
+    if money == dates:
+        raise ValueError("amount and date must be different columns")
+    return money, dates
+
+
+def _gathered(rows: Iterator[Row], width: int, wanted: set[int | None], totals: bool) -> dict[int, Cells]:
+    """The `wanted` columns of the rows that are not empty. No other cell is kept."""
+    lines = array("q")
+    texts: dict[int, list[str]] = {k: [] for k in wanted if k is not None}
+    while batch := list(islice(rows, _BATCH)):
+        joined = list(map("".join, map(itemgetter(1), batch)))
+        if not all(map(str.strip, joined)):
+            batch = [row for row, text in zip(batch, joined, strict=True) if text.strip()]
+        if totals and any(map("".join(joined).lower().__contains__, _TOTAL_HINTS)):
+            _refuse_labelled_totals(batch)
+        found = list(zip_longest(*map(itemgetter(1), batch), fillvalue=""))
+        if len(found) > width:
+            _refuse_extra_cells(batch, width)
+        lines.extend(map(itemgetter(0), batch))
+        for k, column in texts.items():
+            column += _stripped(found[k]) if k < len(found) else [""] * len(batch)
+    if not lines:
+        raise ValueError("it has a heading, but is empty below that")
+    numbers = np.array(lines)
+    return {k: Cells(column, numbers) for k, column in texts.items()}
+
+
+def _typed(
+    cells: Cells,
+    name: str,
+    decimal: str | None,
+    dayfirst: bool | None,
+    yearfirst: bool | None,
+    epoch: datetime.date,
+) -> Any:
+    """A kept column as numbers or dates, if it plainly holds those. A label with leading zeros, or a long one, is text."""
+    try:
+        if all(map(is_date, cells.texts[:_SAMPLE])):
+            return read_dates(cells, dayfirst, yearfirst, epoch)[0]
+        if not any(re.match(r"0\d|\d{16}", text) for text in cells.texts):
+            numbers = read_amounts(cells, decimal)
+            if not np.isnan(numbers).all():
+                return numbers.astype(int) if columns.is_label(name) and (numbers % 1 == 0).all() else numbers
+    except ValueError:
+        pass
+    return list(map(str, cells.texts))
+
+
+def _account(taken: dict[str, Column], count: int, left_out: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+    left_out = {reason: lines for reason, lines in left_out.items() if lines}
+    sources = " and ".join(
+        f"the {role} from {column!r}" if isinstance(column, str) else f"the {role} from column {column}"
+        for role, column in taken.items()
+        if column is not None
+    )
+    reasons = "".join(f"; {len(lines):,} left out ({reason})" for reason, lines in left_out.items())
+    summary = f"{count:,} of {count + sum(map(len, left_out.values())):,} rows read, with {sources}{reasons}"
+    return {**taken, "left_out": left_out, "summary": summary}
+
+
+def _refuse_extra_cells(rows: list[Row], width: int) -> None:
+    for line, cells in rows:
+        if "".join(cells[width:]).strip():
             raise ValueError(
                 f"line {line} has more cells than there are headings. Is there a separator inside a number?"
                 f" Mend it, give delimiter=, or use skip=[{line}]"
             )
-    return names, body
 
 
-def _chosen(argument: str, column: str | int, names: list[str]) -> int:
-    if isinstance(column, str):
-        found = [k for k, name in enumerate(names) if folded(name).split() == folded(column).split()]
-    else:
-        found = [column] if type(column) is int and 0 <= column < len(names) else []
-    if len(found) != 1:
+def _refuse_currencies(cells: Cells, name: Column) -> None:
+    found = sorted({text.upper() for text in set(cells.texts) if not MISSING.fullmatch(text)})
+    if len(found) > 1:
         raise ValueError(
-            f"{argument} must name one of the columns {names}, or give its position from 0, not {column!r}"
+            f"the amounts are in several currencies ({', '.join(found[:8])}):"
+            f" read them with keep=[{name!r}], and convert them to one"
         )
-    return found[0]
-
-
-def _listed(columns: list[int], names: list[str]) -> list[str | int]:
-    return [names[k] or k for k in columns]
-
-
-def _date_column(names: list[str], rows: list[Row], date: Column) -> int | None:
-    if date is not None:
-        return _chosen("date", date, names)
-    found = [k for k in range(len(names)) if _mostly(_column(rows[:_SAMPLE], k), _is_date)]
-    # A column that is called a date is read as one, so that an unknown spelling is not passed over.
-    called = [
-        k for k, name in enumerate(names) if _DATE.search(folded(name)) and not _MONEY.search(folded(name))
-    ]
-    found = found or [
-        k for k in called if len(names) > 1 and re.search(r"\d", "".join(_column(rows[:_SAMPLE], k)))
-    ]
-    if len(found) > 1:
-        raise ValueError(f"the columns {_listed(found, names)} all hold dates: choose one with date=")
-    return found[0] if found else None
-
-
-def _amount_column(names: list[str], rows: list[Row], amount: Column, dates: int | None) -> int:
-    if amount is not None:
-        return _chosen("amount", amount, names)
-    columns = {k: _column(rows[:_SAMPLE], k) for k in range(len(names)) if k != dates}
-    headings = {k: folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", names[k])) for k in columns}
-    whole = [k for k, cells in columns.items() if all(re.fullmatch(r"(\d+(\.0)?)?", cell) for cell in cells)]
-    labels = [
-        k
-        for k in whole
-        if _LABEL.search(headings[k]) or _DATE.search(headings[k]) or (any(names) and not names[k])
-    ]
-    named = [k for k in columns if _MONEY.search(headings[k]) and any(map(is_amount, columns[k]))]
-    found = [
-        k for k, cells in columns.items() if k not in labels and (k in named or _mostly(cells, is_amount))
-    ]
-    if len(found) > 1:
-        counters = [k for k in whole if k not in named and len(rows) > 2 and _counts_up(columns[k])]
-        found = [k for k in found if k not in counters] or found
-    if not found:
-        raise ValueError(f"none of the columns {names} seems to hold amounts: choose one with amount=")
-    if len(found) > 1:
-        raise ValueError(f"the columns {_listed(found, names)} may all hold money: choose one with amount=")
-    return found[0]
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return bool((np.diff([float(cell) for cell in cells if cell]) == 1).all())
 
 
 def _refuse_labelled_totals(rows: list[Row]) -> None:
     for line, cells in rows:
-        for cell in cells:
+        for cell in map(str.strip, cells):
             if cell[:2].lstrip("*- ").isalpha() and _TOTAL.fullmatch(cell):
                 raise ValueError(
                     f"line {line} is a total ({cell!r}): leave it out with skip=[{line}], or keep it with totals=False"
                 )
 
 
-def _refuse_bare_total(amounts: np.ndarray, lines: list[int]) -> None:
+def _refuse_bare_total(amounts: np.ndarray, lines: np.ndarray) -> None:
     for k in 0, -1:
-        if len(amounts) > 3 and amounts[k] > 0 and abs(2 * amounts[k] / amounts.sum() - 1) < 1e-5:
+        if len(amounts) > 3 and amounts[k] > 0 and abs(2 * amounts[k] - amounts.sum()) < 2e-5 * amounts[k]:
             raise ValueError(
                 f"line {lines[k]} is the total of the others: leave it out with skip=[{lines[k]}],"
                 " or keep it with totals=False"

@@ -1,14 +1,17 @@
-"""Amounts and dates as people write them. Each column must keep to one convention."""
+"""Amounts as people write them. Each column must keep to one convention."""
 
-import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain, compress, count, repeat
+from typing import TypeVar
 
 import numpy as np
 
-from ruinlib.data.cells import Number
+from ruinlib.data.workbooks import Number
 from ruinlib.errors import Array
 
 _CODES = "aud|brl|cad|chf|cny|czk|dkk|eur|gbp|hkd|huf|ils|inr|isk|jpy|krw|mxn|nok|nzd|pln|ron|rub|sek|sgd|try|usd|zar"
@@ -23,29 +26,52 @@ _NUMBER = {
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_TO_SHAPE = str.maketrans("23456789", "11111111")
-_NOT_DIGIT = re.compile(r"\D+")
+_TO_SHAPE = bytes.maketrans(b"23456789", b"11111111")
+_NOT_DIGITS = bytes(set(range(256)) - set(b"0123456789\0"))
 _BARE = re.compile(r"[0-9.,]*")
-_MONTHS = (
-    "january januar janvier enero gennaio janeiro januari janner",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz mrz mars marzo marco maart mrt marts",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro desember",
+MISSING = re.compile(
+    r"(?i)\W*(?:n[./]?a|nan|null|none|unknown|missing|tb[acd]|open|pending)\W*|[-–—.?*/ ]*|#[a-z/0_]+[!?]?"
 )
-_CLOCK = re.compile(
-    r"(?i)(?:t|[ ,]+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?$"
-)
-_FILLER = re.compile(
-    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b|[年月日]"
-)
+_BATCH, _MOST_NAMED = 50_000, 12
+Text = TypeVar("Text", str, bytes)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column: its `texts`, and the number of the line that each is on."""
+
+    texts: list[str]
+    lines: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "Cells":
+        return self if kept.all() else Cells(list(compress(self.texts, kept.tolist())), self.lines[kept])
+
+    def refuse(self, faulty: np.ndarray, problem: str, remedy: str) -> None:
+        """Name all faulty cells at once. The error's `lines` has them in full."""
+        if not faulty.any():
+            return
+        bad, lines = self.only(faulty), self.lines[faulty].tolist()
+        spellings = [repr(text[:40]) if text else "empty" for text in list(dict.fromkeys(bad.texts))[:5]]
+        if len(lines) == 1:
+            message = (
+                f"line {lines[0]}: {spellings[0] if bad.texts[0] else 'the empty cell'} is {problem}. Mend it"
+            )
+        else:
+            more = f", and {len(lines) - _MOST_NAMED:,} more" * (len(lines) > _MOST_NAMED)
+            listed = ", ".join(map(str, lines[:_MOST_NAMED]))
+            message = f"{len(lines):,} cells are {problem} ({', '.join(spellings)}), on line {listed}{more}. Mend them"
+        error = ValueError(
+            f"{message}, use skip={lines if len(lines) <= _MOST_NAMED else 'error.lines'}, {remedy}"
+        )
+        vars(error)["lines"] = lines
+        raise error
+
+
+def numbered(values: Iterable[Text]) -> tuple[list[Text], np.ndarray]:
+    """The distinct values, and the place of each value among them."""
+    places: dict[Text, int] = defaultdict(count().__next__)
+    index = np.fromiter(map(places.__getitem__, values), int)
+    return list(places), index
 
 
 def folded(text: str) -> str:
@@ -78,49 +104,59 @@ def _exponent(digits: str, mark: str) -> str:
     return "own" if "e" in digits.lower() else f"e-{len(digits.partition(mark)[2])}"
 
 
-def read_amounts(cells: Sequence[str], lines: Sequence[int], decimal: str | None) -> Array:
-    marks = decimal or ".,"
-    currencies: dict[str, int] = {}
+def currency_of(text: str) -> str:
+    """The currency that a word or a sign names, or nothing."""
+    return text.lower() if _CURRENCY.fullmatch(text) else ""
+
+
+def read_amounts(
+    cells: Cells, decimal: str | None, remedy: str = "or choose another column with amount="
+) -> Array:
+    """The amounts, with NaN where there is none."""
+    marks, texts = decimal or ".,", cells.texts
     # A million cells have few shapes. A shape says where the decimal mark is, so only the digits are left to read.
-    shapes: dict[str, tuple[str, list[str]]] = {}
-    values: list[float] = []
-    for cell, line in zip(cells, lines, strict=True):
-        if isinstance(cell, Number):
-            values += [float(cell)] * len(marks)
-            continue
-        if (shape := cell.translate(_TO_SHAPE)) not in shapes:
-            digits, currency, negative = _split(shape)
-            currencies.setdefault(currency, line)
-            shapes[shape] = "-" * negative, [_exponent(digits, mark) for mark in marks]
-        sign, exponents = shapes[shape]
-        figures = sign + _NOT_DIGIT.sub("", cell)
-        for mark, exponent in zip(marks, exponents, strict=True):
-            if exponent == "own":
-                values.append(float(sign + _split(cell)[0].translate(_TO_PLAIN[mark])))
-            else:
-                values.append(float(figures + exponent) if exponent else math.nan)
-    table = np.reshape(values, (-1, len(marks))).T
-    valid = np.isfinite(table)
-    for k in np.flatnonzero(~valid.any(axis=0))[:1]:
-        problem = f"{cells[k]!r} is not an amount" if cells[k] else "the amount is missing"
-        raise ValueError(f"line {lines[k]}: {problem}. Mend it, or leave it out with skip=[{lines[k]}]")
-    if len(named := [f"{name!r} on line {line}" for name, line in currencies.items() if name]) > 1:
-        raise ValueError(f"the amounts are in several currencies ({', '.join(named)}): convert them to one")
-    amounts = _one_reading(
-        table, valid, cells, lines, "a decimal point", "a decimal comma", 'decimal="." or decimal=","'
+    batches = ["\0".join(texts[k : k + _BATCH]).encode() for k in range(0, len(texts), _BATCH)]
+    distinct, index = numbered(
+        chain.from_iterable(batch.translate(_TO_SHAPE).split(b"\0") for batch in batches)
     )
-    for k in np.flatnonzero(amounts < 0)[:1]:
-        raise ValueError(
-            f"line {lines[k]}: {cells[k]!r} is negative. Net it against its claim, or use skip=[{lines[k]}]"
-        )
-    return amounts
+    shapes = [shape.decode() for shape in distinct]
+    digits, currencies, negative = zip(*map(_split, shapes), strict=True)
+    exponents = np.array([[_exponent(shape, mark) for shape in digits] for mark in marks], object)
+    absent = np.array([bool(MISSING.fullmatch(shape)) for shape in shapes])[index]
+    stored = np.fromiter(map(isinstance, texts, repeat(Number)), bool, len(texts))
+    valid = (exponents != "")[:, index] | absent | stored
+    cells.refuse(~valid.any(axis=0), "not an amount", remedy)
+    named = {
+        name: cells.lines[np.argmax(index == k)] for k, name in reversed(list(enumerate(currencies))) if name
+    }
+    if len(named) > 1:
+        found = ", ".join(f"{name!r} on line {line}" for name, line in reversed(named.items()))
+        raise ValueError(f"the amounts are in several currencies ({found}): convert them to one")
+    # Two marks give the same amount just where they give the same exponent.
+    codes = (
+        np.unique(exponents.astype(str), return_inverse=True)[1].reshape(exponents.shape)[:, index] * ~stored
+    )
+    one_reading(codes, valid, cells, "a decimal point", "a decimal comma", 'decimal="." or decimal=","')
+    chosen = int(np.argmax(valid.all(axis=1)))
+    # Digits of other scripts are not among the bytes that are kept.
+    exponents[chosen, [any(c.isdecimal() and not c.isascii() for c in shape) for shape in shapes]] = "own"
+    endings = np.array(
+        [b"0" if ending in ("", "own") else ending.encode() for ending in exponents[chosen]], object
+    )
+    figures = chain.from_iterable(batch.translate(None, _NOT_DIGITS).split(b"\0") for batch in batches)
+    amounts = np.fromiter(map(float, map(bytes.__add__, figures, endings[index].tolist())), float, len(texts))
+    for k in np.flatnonzero((exponents[chosen] == "own")[index] & ~stored):
+        amounts[k] = float(_split(texts[k])[0].translate(_TO_PLAIN[marks[chosen]]))
+    amounts *= np.where(negative, -1, 1)[index]
+    amounts[stored], amounts[absent] = [float(text) for text in compress(texts, stored.tolist())], math.nan
+    cells.refuse(np.isinf(amounts), "too large for an amount", remedy)
+    return amounts + 0.0
 
 
-def _one_reading(
+def one_reading(
     table: np.ndarray,
     valid: np.ndarray,
-    cells: Sequence[str],
-    lines: Sequence[int],
+    cells: Cells,
     first: str,
     second: str,
     fix: str,
@@ -130,64 +166,11 @@ def _one_reading(
     if not len(whole):
         j, k = int(np.argmin(valid[1])), int(np.argmin(valid[0]))
         raise ValueError(
-            f"line {lines[j]} ({cells[j]!r}) has {first}, but line {lines[k]} ({cells[k]!r}) has {second}: mend one of them"
+            f"line {cells.lines[j]} ({cells.texts[j]!r}) has {first},"
+            f" but line {cells.lines[k]} ({cells.texts[k]!r}) has {second}: mend one of them"
         )
     for k in np.flatnonzero(table[whole[0]] != table[whole[-1]])[:1].tolist():
         raise ValueError(
-            f"line {lines[k]}: {cells[k]!r} is ambiguous, since it may have {first} or {second}: give {fix}"
+            f"line {cells.lines[k]}: {cells.texts[k]!r} is ambiguous, since it may have {first} or {second}: give {fix}"
         )
     return table[whole[0]]
-
-
-def _day(year: str, month: str | int, day: str) -> datetime.date | None:
-    if len(year) not in (2, 4) or len(day) > 2:
-        return None
-    # A claim is never in the future, which settles the century.
-    number = (
-        int(year)
-        if len(year) == 4
-        else 2000 + int(year) - 100 * (2000 + int(year) > datetime.date.today().year)
-    )
-    try:
-        return datetime.date(number, int(month), int(day)) if number >= 1800 else None
-    except ValueError:
-        return None
-
-
-def date_readings(cell: str, numeric: bool = False) -> tuple[datetime.date | None, datetime.date | None]:
-    """The date with the day first, and with the month first. With `numeric`, a bare number may be one."""
-    if numeric and re.fullmatch(r"\d{5}(\.\d+)?", cell):
-        return (datetime.date(1899, 12, 30) + datetime.timedelta(int(cell[:5])),) * 2
-    if numeric and re.fullmatch(r"\d{8}(\.0)?", cell):
-        return (_day(cell[:4], cell[4:6], cell[6:8]),) * 2
-    text = _FILLER.sub(" ", folded(_CLOCK.sub("", cell)))
-    parts = re.findall(r"[0-9]+|[a-z]+", text)
-    numbers = [p for p in parts if p.isdigit()]
-    words = [p for p in parts if not p.isdigit()]
-    if len(parts) != 3 or re.search(r"[^0-9a-z ,./'–-]", text) or (not words and "," in text):
-        return None, None
-    if not words:
-        a, b, c = numbers
-        return (_day(a, b, c),) * 2 if len(a) == 4 else (_day(c, b, a), _day(c, a, b))
-    months = [k for k, names in enumerate(_MONTHS, 1) if len(words[0]) > 2 and f" {words[0]}" in f" {names}"]
-    if len(words) > 1 or len(months) != 1:
-        return None, None
-    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return (_day(year, months[0], day),) * 2
-
-
-def read_dates(cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> np.ndarray:
-    places: dict[str, int] = {}
-    index = [places.setdefault(_CLOCK.sub("", cell) if ":" in cell else cell, len(places)) for cell in cells]
-    table = np.array([date_readings(cell, numeric=True) for cell in places], "datetime64[D]").T[:, index]
-    if dayfirst is not None:
-        table = table[[int(not dayfirst)]]
-    valid = ~np.isnat(table)
-    for k in np.flatnonzero(~valid.any(axis=0))[:1]:
-        problem = f"{cells[k]!r} is not a date" if cells[k] else "the date is missing"
-        raise ValueError(
-            f"line {lines[k]}: {problem}. Mend it, use skip=[{lines[k]}], or read no dates with date=False"
-        )
-    return _one_reading(
-        table, valid, cells, lines, "the day first", "the month first", "dayfirst=True or dayfirst=False"
-    )
