@@ -3,13 +3,17 @@ BIN := .venv/bin
 READY := .venv/ready
 NOTEBOOKS ?= $(wildcard chapters/*.ipynb)
 
-.PHONY: book test lab lint refresh benchmarks clean
+.PHONY: book test report lab lint refresh benchmarks clean
 
 book: $(READY)  ## Run every notebook and build _build/html
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-book build . -W --keep-going --all -n
 
 test: $(READY)  ## Unit tests, doctests, and every notebook against its stored outputs
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Every NAME=value on the command line is passed on, through the environment so that the shell leaves it as it is.
+report: $(READY)  ## Write report.html for the file CLAIMS
+	@$(BIN)/python tools/report.py $(foreach name,$(filter-out PYTHON,$(.VARIABLES)),$(if $(filter command,$(origin $(name))),"$(name)=$$$(name)"))
 
 lab: $(READY)  ## Open the notebooks in JupyterLab
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab chapters

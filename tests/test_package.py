@@ -27,6 +27,7 @@ LAYERS = [
     {"theorems"},
     {"models"},
     {"plots", "diagnostics", "data"},
+    {"worksheet"},
     {"__init__"},
 ]
 

@@ -29,7 +29,9 @@ _TOTAL = re.compile(
     r"(?i)\W*(?:grand |sub-? ?)?(?:totals?|totale|totaal|totalt"
     r"|sum|summe|somme|suma|summa|gesamt(?:summe)?|insgesamt|i alt|razem|итого|合计|合計)[\W\d]*"
 )
-_TOTAL_HINTS = ("total", "sum", "somm", "gesamt", "i alt", "razem", "итого", "合")
+_TOTAL_HINTS = [
+    part.encode() for part in ("total", "sum", "somm", "gesamt", "i alt", "razem", "того", "ТОГО", "合")
+]
 
 
 def read_claims(
@@ -197,12 +199,12 @@ def _gathered(rows: Iterator[Row], width: int, wanted: set[int | None], totals: 
     lines = array("q")
     texts: dict[int, list[str]] = {k: [] for k in wanted if k is not None}
     while batch := list(islice(rows, _BATCH)):
-        joined = list(map("".join, map(itemgetter(1), batch)))
-        if not all(map(str.strip, joined)):
-            batch = [row for row, text in zip(batch, joined, strict=True) if text.strip()]
-        if totals and any(map("".join(joined).lower().__contains__, _TOTAL_HINTS)):
-            _refuse_labelled_totals(batch)
         found = list(zip_longest(*map(itemgetter(1), batch), fillvalue=""))
+        if not any(all(map(str.strip, column)) for column in found):
+            batch = [row for row in batch if "".join(row[1]).strip()]
+            found = list(zip_longest(*map(itemgetter(1), batch), fillvalue=""))
+        if totals and any(map("".join(map("".join, found)).encode().lower().__contains__, _TOTAL_HINTS)):
+            _refuse_labelled_totals(batch)
         if len(found) > width:
             _refuse_extra_cells(batch, width)
         lines.extend(map(itemgetter(0), batch))

@@ -198,7 +198,7 @@ def date_column(names: list[str], rows: list[Row], amount: int | None) -> int | 
 def amount_column(names: list[str], rows: list[Row], dates: int | None) -> int:
     columns = {k: column_of(rows, k) for k in range(len(names)) if k != dates}
     headings = {k: _heading(names[k]) for k in columns}
-    whole = [k for k, cells in columns.items() if all(re.fullmatch(r"(\d+(\.0)?)?", cell) for cell in cells)]
+    whole = [k for k, cells in columns.items() if all(re.fullmatch(r"\d+(\.0)?|\D*", cell) for cell in cells)]
     labels = [
         k
         for k in whole

@@ -21,6 +21,7 @@ from ruinlib.numerics.roots import increasing_root, level_for
 
 _MOST_ATOMS = 10**6
 _NEVER_BELOW = 6.5  # widths under the centre
+_SEVERAL = 12  # with so many jumps, no atom off a lattice is heavy enough to hold a quantile
 _MANY = 50  # so many jumps spread a sum evenly over its lattice
 
 
@@ -285,7 +286,7 @@ class RandomSum(Computed):
             len(above) > 3
             or self.all_atoms
             or self._series
-            or self._count < _MANY
+            or self._count < _SEVERAL
             or not (below > 1e-3).all()
         ):
             return super()._inverse(below, above)

@@ -8,10 +8,11 @@ import numpy as np
 
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.scipy_laws import Law, as_law
-from ruinlib.errors import Array, AssumptionError
+from ruinlib.errors import Array, AssumptionError, check_accuracy
 from ruinlib.estimate import Bounded, Solved
 from ruinlib.models.base import Model, premium_of
 from ruinlib.models.cramer_lundberg import CramerLundberg
+from ruinlib.numerics.roots import level_for
 from ruinlib.processes.counting import usual_spread
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.rates import over_rates
@@ -115,6 +116,21 @@ class MixedPoisson(Model):
     def _solve_roughly(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
         found = self._equation(horizon).solve(x, max(rtol, self._tolerance(horizon)), atol)
         return *found, "the classical model, averaged over the rate"
+
+    def _capital(self, target: float, horizon: float, rtol: float) -> float:
+        if simpler := self._special_case(horizon):
+            return simpler._capital(target, horizon, rtol)
+        accuracy = max(rtol, self._tolerance(horizon))
+
+        def solved(x: Array) -> Array:
+            value, error = self._equation(horizon).solve(
+                self._spared(x), accuracy, accuracy * target / 10, target
+            )
+            near = abs(value - target) < math.sqrt(accuracy) * target
+            check_accuracy(x[near], value[near], error[near], 10 * accuracy)
+            return value
+
+        return level_for(solved, target, 0, self._first_guess(target, horizon), rtol, batch=12)
 
     def _first_guess(self, target: float, horizon: float) -> float:
         if horizon == math.inf:

@@ -20,7 +20,7 @@ from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.growth import GrowthEquation
 from ruinlib.solvers.window import initial_mesh
 
-_STEPS = 1024
+_STEPS, _ROUGH_STEPS = 1024, 192
 _FAR = 1e8  # times the capital
 _MOST_PANELS = 110  # a time step is a dense matrix
 
@@ -103,23 +103,37 @@ def generator_on(
     return with_conditions(mesh, jumping, flow, equation, terminal)
 
 
+def _aim(equation: GrowthEquation, flow: Flow, horizon: float, terminal: bool) -> float:
+    """The relative error for which a mesh is refined."""
+    if equation.crowded or terminal:
+        return 1e-5
+    if horizon == math.inf:
+        return 3e-8
+    return 1e-6 if flow.variance or flow.noise else 3e-7
+
+
 class GeneratorSolution:
-    """For exponential waits, and capitals up to `top`. If `terminal`, only a negative reserve at the horizon counts."""
+    """For exponential waits, and capitals up to `top`. If `terminal`, only a negative reserve at the horizon counts.
+
+    A caller who is content with the relative error `enough` is served sooner.
+    """
 
     def __init__(
-        self, equation: GrowthEquation, flow: Flow, top: float, horizon: float, terminal: bool = False
+        self,
+        equation: GrowthEquation,
+        flow: Flow,
+        top: float,
+        horizon: float,
+        terminal: bool = False,
+        enough: float = 0,
     ) -> None:
         self.equation, self.flow, self.horizon, self.terminal = equation, flow, horizon, terminal
-        self.top, self._values = max(top, equation.joint.first.typical_size), cache(self._values_on)
-        rtol = (
-            1e-5
-            if equation.crowded or terminal
-            else 3e-8
-            if horizon == math.inf
-            else 1e-6
-            if flow.variance or flow.noise
-            else 3e-7
+        self.top, self.enough = max(top, equation.joint.first.typical_size), enough
+        steps, rtol = (
+            _ROUGH_STEPS if enough else _STEPS,
+            max(_aim(equation, flow, horizon, terminal), enough / 10),
         )
+        self._values = cache(partial(self._values_on, steps=steps))
         mesh, self._kinks = first_mesh(equation, flow, top, horizon, rtol)
         if terminal:
             spread = math.sqrt(flow.variance * min(horizon, 1e6))
@@ -127,14 +141,14 @@ class GeneratorSolution:
             mesh = mesh.on(np.union1d(-debts, mesh.edges))
         self._solution, most = None, 220 if horizon == math.inf else _MOST_PANELS
         if equation.crowded and not terminal:
-            self._mesh = refine(self._values, mesh, self.top, RESOLUTION / 5, most)[1]
+            self._mesh = refine(self._values, mesh, self.top, max(RESOLUTION / 5, enough), most)[1]
         else:
-            check = partial(self._values_on, steps=_STEPS // 2)
+            check = partial(self._values_on, steps=steps // 2)
             self._solution, self._mesh = solve_adaptively(
                 self._values, mesh, self.top, rtol, self._kinks, check, most
             )
 
-    def _values_on(self, mesh: Mesh, steps: int = _STEPS) -> Array:
+    def _values_on(self, mesh: Mesh, steps: int) -> Array:
         generator, fixed = generator_on(mesh, self.equation, self.flow, self.terminal)
         if self.horizon == math.inf:
             return mesh.solve(generator)
@@ -148,7 +162,9 @@ class GeneratorSolution:
             value = np.where(x < self._mesh.edges[0], 1, self._solution(x))
             error = self._solution.error(x) + 1e-6 * value
         else:
-            value, error = on_two_meshes(answer, self._mesh, self._kinks, 2e-6, _MOST_PANELS, atol)
+            value, error = on_two_meshes(
+                answer, self._mesh, self._kinks, max(2e-6, self.enough / 30), _MOST_PANELS, atol
+            )
         return value, error, "integro-differential equation by collocation"
 
 

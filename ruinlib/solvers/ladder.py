@@ -82,11 +82,16 @@ class LadderEquation:
         ), "Seal's formula, from the densities near the end"
 
     def _by_generator(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
-        if not (self._latest and self._latest.horizon == horizon and x[-1] <= self._latest.top):
+        # A crowd of atoms is never resolved much better than this.
+        enough, latest = (
+            max(rtol, 5e-5) if rtol > 2e-5 or (rtol and len(self.claims.atoms[0]) > CROWD) else 0,
+            self._latest,
+        )
+        if not (latest and (latest.horizon, latest.enough) == (horizon, enough) and x[-1] <= latest.top):
             equation = steady_equation(self.claims, Exponential(rate=self.rate), self.premium, 0, horizon)
             flow = Flow(Interest(interest=0, premium=self.premium))
-            self._latest = GeneratorSolution(equation, flow, x[-1], horizon)
-        value, error, method = self._latest(x, atol)
+            self._latest = latest = GeneratorSolution(equation, flow, x[-1], horizon, enough=enough)
+        value, error, method = latest(x, atol)
         slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + self._scale) / (2 * horizon)
         return (
             value,

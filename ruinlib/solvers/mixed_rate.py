@@ -23,6 +23,7 @@ _NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 _CUTS = np.r_[np.arange(1, 6) / 6, 1 - 3.0 ** -np.arange(2, 9)]  # the probability may rise steeply at the end
 _SCORES = np.r_[0, 2.0 ** np.arange(12), -(2.0 ** np.arange(12))]
 _LOSING = 4.0  # spreads of usual loss, beyond which ruin from no capital is sure
+_MANY = 200  # claims within the horizon
 _FEW_RATES, _MOST_ROUNDS = 40, 100
 
 
@@ -45,21 +46,22 @@ class MixedEquation:
             lambda rate: LadderEquation(CompoundPoisson(rate=rate, jumps=claims, drift=-premium))
         )
         self._size, self._spread, self._sure, self._losing = claims.mean(), 0.0, math.inf, math.inf
+        self._known: dict[tuple[float, bytes], Array] = {}
         self._gaining = [premium / self._size]
         if horizon == math.inf:
             self._sure = premium / self._size * (1 - 1e-12)
         else:
             self._spread = usual_spread(claims, rate.typical_size * horizon)
             self._size = claims.capped(3 * self._spread).mean()
-            if self._spread < np.ptp(rate.ppf([0.16, 0.84])) * self._size * horizon:
+            if 1.5 * self._spread < np.ptp(rate.ppf([0.16, 0.84])) * self._size * horizon:
                 spread = usual_spread(claims, premium / self._size * horizon) / horizon
                 self._losing, *self._gaining = (
                     premium + spread * np.array([_LOSING, 0, -3, -20])
                 ) / self._size
 
-    def solve(self, x: Array, rtol: float, atol: float = 1e-280) -> tuple[Array, Array]:
-        """The probability at the ascending x, and its error."""
-        rate = self.rate
+    def solve(self, x: Array, rtol: float, atol: float = 1e-280, target: float = 0) -> tuple[Array, Array]:
+        """The probability at the ascending x, and its error. Far from a `target`, it need only be on the right side."""
+        rate, self._known = self.rate, {}
         if self.horizon < math.inf:
             # A rate whose usual loss is well above the capital is likely to ruin it.
             ruinous = (x[-1] + self.premium * self.horizon + self._spread) / (self._size * self.horizon)
@@ -76,7 +78,9 @@ class MixedEquation:
         fixed += self._at(edges[0], x, rtol, atol)[0] * (rate.cdf(edges[0]) - rate.cdf(0)) / 2
         panels = [self._bracket(*ends, x, rtol, atol) for ends in pairwise(edges)]
         for _ in range(_MOST_ROUNDS):
-            allowed = 0.6 * rtol * (fixed[0] + sum(panel.value for panel in panels)) + atol
+            value = fixed[0] + sum(panel.value for panel in panels)
+            distance = (1 - np.minimum(value, target) / np.maximum(value, target)) ** 2 if target else 0
+            allowed = 0.6 * rtol * value + atol + 0.3 * distance * np.maximum(value, target)
             doubts = np.reshape([panel.doubt for panel in panels], (-1, len(x))) / allowed
             if (doubts.sum(axis=0) <= 1).all():
                 break
@@ -101,7 +105,12 @@ class MixedEquation:
         return far if panel.low < far < half else half
 
     def _at(self, rate: float, x: Array, rtol: float, atol: float) -> Array:
-        """The classical probability and its error, at any levels."""
+        """The classical probability and its error, at any levels. Neighbouring panels ask for the same."""
+        if (key := (rate, x.tobytes())) not in self._known:
+            self._known[key] = self._solved(rate, x, rtol, atol)
+        return self._known[key]
+
+    def _solved(self, rate: float, x: Array, rtol: float, atol: float) -> Array:
         found = np.outer([rate > 0, 0], np.ones(len(x)))
         if not 0 < rate < self._sure:
             return found
@@ -109,7 +118,7 @@ class MixedEquation:
             partial(self._classical(rate).ruin, horizon=self.horizon, rtol=rtol / 3, atol=atol),
             x >= 0,
         )
-        if self._spread and self.claims.tail.known and not self.claims.tail.heavy:
+        if _MANY < rate * self.horizon < math.inf and self.claims.tail.known and not self.claims.tail.heavy:
             # Light tails are dear to follow far down, so see first where they no longer count.
             loss = max(rate * self._size - self.premium, 0) * self.horizon
             far = loss + usual_spread(self.claims, rate * self.horizon) * math.sqrt(
@@ -137,7 +146,7 @@ class MixedEquation:
         self, low: float, high: float, shares: Array, x: Array, rtol: float, atol: float
     ) -> _Panel:
         nodes, cuts = np.r_[low + (high - low) * shares[:-1], high], low + (high - low) * _CUTS
-        cost = self._size * self.horizon if low >= self._losing else 0
+        cost = self._size * self.horizon if low >= max(self._losing, _MANY / self.horizon) else 0
         spread = usual_spread(self.claims, low * self.horizon) if cost else 0
         leaps = [(u + self.premium * self.horizon + spread * _SCORES) / cost if cost else [] for u in x]
         rules = [self.rate.measure.rule(np.r_[cuts, leap], low, high) for leap in leaps]

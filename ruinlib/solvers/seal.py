@@ -188,11 +188,10 @@ def _seal(jumps: Array, survival: Array, pace: float, theta: float, k: np.ndarra
 
 def _interpolation_gap(claims: Distribution, x: Array, nodes: Array, weights: Array, mesh: Array) -> Array:
     """The integral of the tail up to x, less its interpolant from `nodes`."""
-    gaps = np.zeros_like(x)
-    for i, (point, around, weight) in enumerate(zip(x, nodes, weights, strict=True)):
-        inner = mesh[np.searchsorted(mesh, around[0]) : np.searchsorted(mesh, around[-1])]
-        edges = np.unique(np.r_[around, point, inner])
-        y, w = gauss(edges[:-1], edges[1:], 3)
-        area = np.r_[0, np.cumsum((claims.sf(y) * w).sum(axis=1))]
-        gaps[i] = np.interp(point, edges, area) - np.interp(around, edges, area) @ weight
-    return gaps
+    first, last = np.searchsorted(mesh, [nodes.min(), nodes.max()])
+    edges = np.unique(np.r_[nodes.ravel(), x, mesh[first:last]])
+    y, w = gauss(edges[:-1], edges[1:], 3)
+    # Summed from the far end, so that a small tail keeps its digits.
+    beyond = np.append(np.cumsum((claims.sf(y) * w).sum(axis=1)[::-1])[::-1], 0)
+    at_x, at_nodes = beyond[np.searchsorted(edges, x)], beyond[np.searchsorted(edges, nodes)]
+    return ((at_nodes - at_x[:, None]) * weights).sum(axis=1)
