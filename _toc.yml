@@ -33,6 +33,10 @@ parts:
     chapters:
       - file: chapters/16-claims-to-capital
       - file: chapters/17-how-large
+      - file: chapters/18-large-portfolio
+  - caption: Worksheet
+    chapters:
+      - file: chapters/your-claims
   - caption: Appendices
     chapters:
       - file: chapters/notation

@@ -8,6 +8,7 @@ The worksheet lists the settings.
 import html
 import os
 import re
+import shlex
 import sys
 import tempfile
 from pathlib import Path
@@ -34,7 +35,7 @@ h2 {{ margin-top: 2.2rem; break-after: avoid }}
 .table {{ overflow-x: auto }}
 .dataframe {{ border-collapse: collapse; border: 0; font-size: 0.92rem; font-variant-numeric: tabular-nums }}
 .dataframe th, .dataframe td {{ border: 0; border-bottom: 1px solid #ccc; padding: 0.3rem 0.7rem;
-  text-align: left !important; vertical-align: top }}
+  text-align: left !important; vertical-align: top !important }}
 .result {{ border-left: 4px solid #0072b2; padding-left: 0.8rem }}
 figure {{ margin: 1.2rem 0; break-inside: avoid }}
 img {{ max-width: 100% }}
@@ -114,7 +115,9 @@ def report(given: dict[str, str]) -> str:
     return PAGE.format(
         title=html.escape(f"Capital for the claims in {shown['claims']}"),
         body="\n".join(map(rendered, cells)),
-        settings=html.escape(" ".join(f"{name}={value}" for name, value in sorted(shown.items()))),
+        settings=html.escape(
+            " ".join(f"{name}={shlex.quote(value)}" for name, value in sorted(shown.items()))
+        ),
     )
 
 

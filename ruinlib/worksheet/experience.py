@@ -163,6 +163,11 @@ class Experience:
             self.cautions.append(
                 f"The {ties} largest claims are equal, which suggests a policy limit: give it as limit."
             )
+        if len(paid) and paid.min() > paid.median() / 5:
+            self.cautions.append(
+                f"No payment is below {rounded(paid.min())}. If smaller claims are kept elsewhere, the premium and the"
+                " capital here leave them out."
+            )
         return table.assign(amount=paid * growth, limit=room * growth)
 
     def _period(self, dates: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -204,13 +209,16 @@ class Experience:
             self.rate, source = settings.rate, "as given"
         elif settings.next_exposure:
             self.rate = count * settings.next_exposure / float(exposure.sum())
-            source = f"from {count:,} on an exposure of {exposure.sum():,.15g}, and {settings.next_exposure:,.15g} next year"
+            source = f"from {count:,} on an exposure of {exposure.sum():,.15g}"
+            source += f", and {settings.next_exposure:,.15g} next year"
         else:
             self.rate, source = (
                 count / float(years or 1),
                 f"from {count:,} in {years:.3g} year{'s' * (years != 1)}",
             )
-        self.facts["Paid claims next year"] = f"{rounded(self.rate, 4)} expected, {source}"
+        self.facts["Paid claims next year"] = (
+            f"{rounded(self.rate, max(3, len(f'{self.rate:.0f}')))} expected, {source}"
+        )
         self._choose_count_law(count, years or 1)
 
     def _check_evenness(self, dates: pd.Series, years: float, exposure: Array) -> None:
@@ -222,10 +230,15 @@ class Experience:
             raise ValueError(f"exposure must be one total, or a number for each of the {parts} years")
         if parts < 2:
             return
+        starts = pd.date_range(self.start, periods=parts + 1, freq=pd.DateOffset(months=months))
+        if abs(starts[-1] - self.end) > (self.end - self.start) / parts / 20:
+            starts = pd.date_range(self.start, self.end, parts + 1)
+        starts, shares = starts[:-1], exposure * np.ones(parts)
         # A date that names a whole period stands for its middle.
-        spots = (dates + _YEAR * self._months / 24 - self.start) / (self.end - self.start)
-        counts, shares = np.histogram(spots, parts, (0, 1))[0], exposure * np.ones(parts)
-        starts = pd.date_range(self.start, self.end, parts + 1)[:-1]
+        counts = np.bincount(
+            starts.searchsorted((dates + _YEAR * self._months / 24).dt.as_unit(starts.unit), "right") - 1,
+            minlength=parts,
+        )
         unit = {12: "year", 3: "quarter", 1: "month"}[months]
         self.arrivals = found = Arrivals(counts, shares * len(dates) / shares.sum(), starts, unit)
         levels = [

@@ -77,6 +77,7 @@ def _faults(law: Distribution, payments: Array) -> list[str]:
             found.append(
                 f"its tail is too {verdict}: {seen[k]} seen from {rounded(levels[k])} up, {predicted} expected"
             )
+            break
     return found
 
 
