@@ -282,6 +282,10 @@ class Model(Immutable):
         found = model.asymptotic(x, horizon)
         return found.value, found.method
 
+    @staticmethod
+    def _estimator_of(model: "Model", x: Array, horizon: float, method: str) -> Estimator:
+        return model._estimator(x, horizon, method)
+
     def _require_net_profit(self) -> None:
         if reason := self._certain(math.inf):
             raise AssumptionError(f"{reason}, so ultimate ruin is certain: use a finite horizon")

@@ -175,7 +175,7 @@ class MixedPoisson(Model):
             return *np.full((3, len(x)), sure), "every rate but 0 is sure to ruin"
 
         def at_rate(rate: float, paths: int) -> Bounded:
-            return run_paths.part(paths)(self.given(rate)._estimator(x, horizon, method))
+            return run_paths.part(paths)(self._estimator_of(self.given(rate), x, horizon, method))
 
         guess = (
             partial(self._rough, x, horizon) if method == "auto" else lambda rates: np.ones((len(rates), 1))

@@ -48,11 +48,11 @@ class Piecewise:
         return np.ascontiguousarray(self.coefficients.T[: np.flatnonzero(needed).max(initial=0) + 1])
 
     def panel(self, x: Array) -> np.ndarray:
-        return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.coefficients) - 1)
+        return self.edges[1 : len(self.coefficients)].searchsorted(x, side="right")
 
     def on_panels(self, x: Array, panel: np.ndarray) -> Array:
         left, right = self.edges[panel], self.edges[panel + 1]
-        t = np.clip((x - left) * (2 / (right - left)) - 1, -1, 1)
+        t = np.minimum(np.maximum((x - left) * (2 / (right - left)) - 1, -1), 1)
         # Clenshaw's recurrence.
         twice, last, before = 2 * t, *np.zeros((2, *t.shape), self.coefficients.dtype)
         series = self._by_degree.take(panel, axis=1)
