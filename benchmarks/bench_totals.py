@@ -1,6 +1,9 @@
 """A year's total of many claims, sums of many copies, and the one-year capital, at any size."""
 
+from functools import partial
+
 import numpy as np
+from scipy import stats
 from timing import timed
 
 import ruinlib as rl
@@ -52,8 +55,22 @@ def capitals() -> None:
             )
 
 
+def other_counts() -> None:
+    for rate in SIZES:
+        total = rl.Compound(count=stats.nbinom(400, 400 / (400 + rate)), claims=LOGNORMAL)
+        model = rl.MixedPoisson(rate=rl.Gamma(shape=400, rate=400 / rate), claims=LOGNORMAL, loading=0.1)
+        quantile, needed = (
+            timed(partial(total.isf, 0.005), 1)[0],
+            timed(partial(model.capital, 0.005, 1), 1)[0],
+        )
+        print(
+            f"rate of {rate:7,}, uncertain by 5%: quantile {quantile:5.2f} s, one-year capital {needed:5.1f} s"
+        )
+
+
 if __name__ == "__main__":
     quantiles()
     print(f"convolved(1000).sf {timed(lambda: PARETO.convolved(1000).sf([700, 1e4]))[0]:6.2f} s")
     print(f"P + P + P + P      {timed(lambda: (PARETO + PARETO + PARETO + PARETO).sf([1, 1e4]))[0]:6.2f} s")
     capitals()
+    other_counts()

@@ -59,6 +59,12 @@ class Arrivals:
             history.append((rows, own * values, log_unit))
         return np.log((self.start @ values).astype(complex) + 1e-300) + log_unit
 
+    def alone(self) -> Array:
+        """By kind and time: the weight of a factor in the histories with just one arrival, which is the slope of H at 0."""
+        shape = len(self.weights), len(self.times), len(self.weights) * len(self.times)
+        nudges = 1e-20j * np.eye(shape[2]).reshape(shape)
+        return np.exp(self.mean(lambda rows: nudges[:, rows])).imag.reshape(shape[:2]) * 1e20
+
 
 def _product(weights: Array, values: np.ndarray) -> np.ndarray:
     """The sum over the kinds of real weights times complex values, as a real product."""

@@ -93,12 +93,14 @@ def real_exponent(tails: Array, theta: float) -> float:
         return math.expm1(min(theta, 700)) * float(_tilted(tails, theta).sum()) - float(tails[-1])
 
 
-def _power_tables(logs: np.ndarray, count: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-    """exp(j logs) for j < count, as coarse[j // side] * fine[j % side], in runs of j.
+def _power_tables(
+    logs: np.ndarray, count: int, start: int = 0
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    """exp(j logs) for start <= j < count, as coarse[j // side] * fine[j % side], in runs of j.
 
     Sums over j or over the terms are then matrix products. Terms that have died out are left out.
     """
-    decay, ratios, start = logs.real - logs.real.max(), np.exp(logs), 0
+    decay, ratios = logs.real - logs.real.max(), np.exp(logs)
     while start < count:
         stop = min(max(4 * start, 256), count)
         side = math.isqrt(stop - start - 1) + 1
@@ -118,10 +120,10 @@ def _geometric(first: np.ndarray | float, ratios: np.ndarray, count: int) -> np.
     return table
 
 
-def sum_over_terms(logs: np.ndarray, weights: np.ndarray, count: int) -> Array:
-    """The real part of the sum of weights * exp(j logs), for each j < count."""
+def sum_over_terms(logs: np.ndarray, weights: np.ndarray, count: int, start: int = 0) -> Array:
+    """The real part of the sum of weights * exp(j logs), for each j < count. Before `start` it is left 0."""
     result = np.zeros(count)
-    for run, terms, coarse, fine in _power_tables(logs, count):
+    for run, terms, coarse, fine in _power_tables(logs, count, start):
         # The real part of a product is a dot product with the conjugate, for half the work.
         sums = (coarse * weights[terms]).conj().view(float) @ fine.view(float).T
         result[run] += sums.ravel()[: run.stop - run.start]

@@ -32,6 +32,7 @@ _LOGS_A_PANEL, _MOST_PANELS, _MOST_LATTICE = 10.0, 300, 5000
 _MOST_TERMS, _MOST_WORK = 2**14, 4e5  # the second is of terms times panels
 _ORDER = 8  # of the splines that spread the claims over the Fourier lattice
 _LARGEST_LOG = 30.0  # of a claim's transform, beyond which rounding spoils the product
+_FEW = 20  # claims within the horizon. With more, one alone is too unlikely to matter
 _DEAD = -70.0  # a term of the series is dropped if its factors put its log below this
 
 
@@ -100,7 +101,7 @@ class _Inversion:
         theta = theta if abs(theta) * self.period > 1 else -1 / self.period
         # The series repeats itself, and so also holds the tail one period to the right.
         leak = np.exp((bounds - (tilts[:, None] - theta) * self.period).min(axis=0)[served])
-        x, terms = self.x[served], self._first_terms(tilts[best])
+        x, (terms, unseen) = self.x[served], self._first_terms(tilts[best], panels)
         value, cut = self._series(x, theta, panels, terms)
         while (cut > _RTOL * value + FLOOR).any() and terms < _MOST_TERMS and 4 * terms * panels < _MOST_WORK:
             value, cut = self._series(x, theta, panels, terms := 2 * terms)
@@ -114,7 +115,7 @@ class _Inversion:
             ):
                 break
         # An estimate of the error that is as large as the value says only about how large the noise is.
-        error = cut + gap + _RTOL * abs(value) + leak
+        error = cut + gap + (_RTOL + unseen) * abs(value) + leak
         return served, value, np.where(error > value / 10, 10 * (error + abs(value)), error)
 
     def _arrivals_on(self, panels: int) -> Arrivals:
@@ -199,9 +200,12 @@ class _Inversion:
             tilts = np.union1d(tilts[: best + 8], near)
         return found
 
-    def _first_terms(self, tilt: float) -> int:
-        """Sums of a few atoms come in clusters, which a series that seems to have ended may yet have to show."""
-        claims, terms = self.joint.first, 512
+    def _first_terms(self, tilt: float, panels: int) -> tuple[int, float]:
+        """Sums of a few atoms come in clusters, which a series that seems to have ended may yet have to show.
+
+        Also the relative size of those that would take too long to show.
+        """
+        claims, terms, ripples = self.joint.first, 512, NONE
         if not claims.measure.pieces and len(claims.atoms[0]) <= CROWD:
             frequencies = 2 * np.pi / self.period * np.arange(1, _MOST_TERMS // 2)
             times = self.horizon * (np.arange(8) + 0.5) / 8
@@ -209,7 +213,26 @@ class _Inversion:
             damping = abs(np.exp(1j * frequencies[:, None, None] * sizes) @ claims.atoms[1]).mean(axis=1) - 1
             ripples = np.exp(self.count * damping) * (tilt + 1 / self.room) / frequencies
             terms = max(terms, 2 * np.flatnonzero(ripples > _RTOL).max(initial=0))
-        return 2 ** math.ceil(math.log2(terms))
+        terms = 2 ** min(math.ceil(math.log2(terms)), max(int(math.log2(_MOST_WORK / panels)), 9))
+        return terms, 10 * float(ripples[terms // 2 :].max(initial=0))
+
+    def _after_one_claim(self, x: Array) -> Array:
+        """The chance that just one claim comes in time, and is worth more than x."""
+        claims, waits, found = self.joint.first, self.joint.second, []
+        for level in x:
+            ends = (
+                self.horizon
+                - np.r_[waits.breaks, waits.measure.landmarks(), self.horizon * 0.5 ** np.arange(30)]
+            )
+            steps = (
+                np.log(claims.breaks[claims.breaks > level] / level) / self.interest
+                if self.interest
+                else NONE
+            )
+            w, weights = waits.measure.rule(np.r_[ends, steps[steps < self.horizon]], high=self.horizon)
+            tails = (self.joint.tails(level * np.exp(self.interest * w)) * self.joint.shares(w)).sum(axis=1)
+            found.append(weights @ (tails * waits.sf(self.horizon - w)))
+        return np.array(found)
 
     def _series(self, x: Array, theta: float, panels: int, terms: int) -> tuple[Array, Array]:
         """The tail, and by how much it differs from that of fewer terms."""
@@ -239,10 +262,17 @@ class _Inversion:
             np.exp(arrivals.mean(lambda rows: 1 - lost[:, rows, None], lost)).real[0] if beyond.any() else 0.0
         )
         s = theta - 2j * np.pi * k / self.period
-        series = (np.exp(log_terms - s * x[:, None]) / s).real * np.where(k, 2, 1) / self.period
+        series, mass = np.exp(log_terms - s * x[:, None]), 1 - sure
+        if len(self.joint.first.atoms[0]) and self.count < _FEW and not self.span:
+            # One claim alone leaves the steps of its atoms, which no series follows. They are put in directly.
+            weights = arrivals.alone()
+            series -= (weights.sum() + np.tensordot(weights @ readings, gains, 2)) * np.exp(-s * x[:, None])
+            tails = self._after_one_claim(np.append(x, self.cap))
+            sure, mass = sure + np.maximum(tails[:-1] - tails[-1], 0), mass - (weights * (1 - lost)).sum()
+        series = (series / s).real * np.where(k, 2, 1) / self.period
         # The series repeats itself, and so also holds the whole mass, one period to the left.
         wrapped = (
-            (1 - sure)
+            mass
             * math.exp(-max(theta * self.period, 0))
             / -math.expm1(-abs(theta) * self.period)
             * np.sign(theta)

@@ -71,7 +71,7 @@ class LadderEquation:
         return [self._by_last_climb] * losing + [self._by_generator] + [self._by_seal] * (count < _TOO_MANY)
 
     def _by_seal(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
-        aim = max(rtol, 1e-6 if self.rate * horizon < 10 * _MANY else 3e-6)
+        aim = max(rtol, 1e-6 if self.rate * horizon < 10 * _MANY else 5e-6)
         return *ruin_within(
             self.claims, self.rate * horizon, self.premium * horizon, x, aim
         ), "Seal's formula"

@@ -21,7 +21,7 @@ from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
 
 # Within the horizon: the usual number of claims, the log of the interest factor, and the deviation of that log.
-_MOST_CLAIMS, _MOST_GROWTH, _MOST_SWING = 60, 2.0, 0.35
+_MOST_CLAIMS, _MOST_GROWTH, _MOST_SWING = 60, 2.0, 0.55
 _MOST_STEPS, _MOST_VALUES = 2600, 2.4e7  # the second is of steps times points
 _FIRST_STEPS = 8
 _RTOL = 5e-5

@@ -19,7 +19,7 @@ from ruinlib.numerics.roots import convex_minimum
 
 _FAR = 64  # a capital this many times the premium income gets a coarser lattice than the clock
 _FILTER_REACH = 64
-_MOST_WORK = 2e10  # at the relative error 1e-6, and less in proportion for a rougher one
+_MOST_WORK = 2e10  # for a relative error of a few millionths, and less for a rougher one
 
 
 def ruin_within(
@@ -119,7 +119,9 @@ def _levels(
         step = income / steps * coarseness
         size = math.ceil((top + income) / step) + (_FILTER_REACH if far else lattice.STENCIL)
         work = 3.0 * size * steps * min(1, 60 / count)
-        if level > 2 and (max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK * min(1e-6 / rtol, 1)):
+        if level > 2 and (
+            max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK * (1 if rtol <= 5e-6 else 1e-6 / rtol)
+        ):
             return
         jumps = count * lattice.cell_averages(claims.sf, step, size, mesh)
         # Setting aside the claims that surely ruin leaves room for a stronger tilt.
@@ -157,8 +159,14 @@ def _survival_from_zero(jumps: Array, rest: float = 0) -> Array:
     ramp[[0, -1]] /= 2
     exponent = circle.exponent(jumps)
     ramp *= np.exp(rest * exponent) * (1 + rest * np.expm1(-circle.log_z))
-    shortfall = lattice.sum_over_terms(exponent - circle.log_z, ramp, len(jumps))
-    return np.r_[math.exp(-rest * jumps[0]), shortfall[1:] / (np.arange(1, len(jumps)) + rest)]
+    # Early times need every frequency, but only a short lattice.
+    early = (
+        _survival_from_zero(jumps[: len(jumps) // 3], rest)
+        if len(jumps) > 1000
+        else [math.exp(-rest * jumps[0])]
+    )
+    shortfall = lattice.sum_over_terms(exponent - circle.log_z, ramp, len(jumps), len(early) - 1)
+    return np.r_[early, shortfall[len(early) :] / (np.arange(len(early), len(jumps)) + rest)]
 
 
 def _seal(jumps: Array, survival: Array, pace: float, theta: float, k: np.ndarray) -> tuple[Array, Array]:

@@ -224,6 +224,20 @@ def test_discounted_claims_against_a_negative_binomial_mixture(rate, horizon):
     assert_holds(model.solve(x, horizon), truth, 1e-5)
 
 
+@pytest.mark.parametrize("interest", [0, 0.011])
+def test_few_discounted_claims_from_a_crowd_of_atoms_against_a_lattice(interest):
+    claims, x = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=69)), np.array([0.8, 2.9942, 7.4977])
+    # Given their number the claims come at uniform times. Rounding them both ways brackets the truth.
+    worth = np.outer(claims.values, np.exp(-interest * (np.arange(8000) + 0.5) / 8000)).ravel() * 1e5
+    bounds = []
+    for rounded in np.ceil(worth), np.floor(worth):
+        masses = np.bincount(rounded.astype(int).clip(max=10**6), minlength=2**23) / len(worth)
+        total = np.fft.irfft(np.exp(np.fft.rfft(masses) - 1))
+        bounds.append(1 - np.cumsum(total)[(x * 1e5).astype(int)])
+    found = rl.DiscountedClaims(waits=disguised(1), claims=claims, interest=interest).solve(x, 1)
+    assert (bounds[1] * (1 - 2e-5) < found.upper).all() and (found.lower < bounds[0] * (1 + 2e-5)).all()
+
+
 def test_discounted_claims_after_sure_waits_are_a_weighted_sum():
     model = rl.DiscountedClaims(waits=rl.Constant(1), claims=EXPONENTIAL, interest=math.log(2))
     x = np.array([0.4, 20])
