@@ -144,14 +144,16 @@ class Assessment:
         own, seeds, workers = self._resampled(0), range(1, self.samples + 1), self.settings.workers
         with ProcessPoolExecutor(workers) if workers > 1 else nullcontext() as pool:
             results = pool.map(self._resampled, seeds, chunksize=5) if pool else map(self._resampled, seeds)
-            draws = np.sort(
-                list(tqdm(results, total=self.samples, unit="sample", disable=not self.settings.progress)),
-                axis=0,
+            draws = np.array(
+                list(tqdm(results, total=self.samples, unit="sample", disable=not self.settings.progress))
             )
-        outside = (self.samples + 1) // 40
         # The shortcuts move every sample about as much as they move the estimate.
         with np.errstate(invalid="ignore"):
-            return draws[[outside - 1, -outside]] + np.nan_to_num(self.estimates - own)
+            draws += np.nan_to_num(self.estimates - own)
+        # The ruin capital is never below 0 or the value at risk, although its stand-in may be.
+        draws[:, 0] = draws[:, :2].max(axis=1).clip(0)
+        outside = (self.samples + 1) // 40
+        return np.sort(draws, axis=0)[[outside - 1, -outside]]
 
     @cached_property
     def for_ever(self) -> str:
