@@ -53,6 +53,7 @@ _TAILS: dict[str, Callable[..., Tail]] = {
     "burr": lambda c, d: Tail.regular(index=c),
     "cauchy": lambda: Tail.regular(index=1),
     "f": lambda dfn, dfd: Tail.regular(index=dfd / 2),
+    "geninvgauss": lambda p, b: Tail.exponential(rate=b / 2, degree=1 - p),
     "geom": lambda p: Tail.light(rate=-math.log1p(-p)),
     "halfnorm": lambda: Tail.weibull(power=2, rate=0.5, degree=1),
     "invgamma": lambda a: Tail.regular(index=a),

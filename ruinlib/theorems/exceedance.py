@@ -21,7 +21,9 @@ def maximum_exceedance(period: Period, loss_below_peak: bool, x: Array) -> tuple
             )
         return peak.stop_loss(x) / -period.drift, "maximum exceedance, heavy-tailed peaks"
     moment = float(loss.mgf(rate))
-    if moment >= 1 or loss.tail.abscissa <= rate:
+    # The second condition of the theorem asks more of the peaks, and so needs no moment beyond the rate.
+    second = "S(γ)" in peak.tail and lightness(loss.tail) > lightness(peak.tail)
+    if moment >= 1 or not (loss.tail.abscissa > rate or second):
         raise AssumptionError(
             f"the theorem needs E exp(s * net loss) < 1 a little beyond s = {rate:g}, where it is {moment:.4g}:"
             " here the losses, and not one peak, cause ruin. Use solve"

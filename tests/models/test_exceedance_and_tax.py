@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from helpers import assert_agree, assert_close, assert_covers
+from scipy import special, stats
 
 import ruinlib as rl
 
@@ -97,3 +98,13 @@ def test_too_little_reinsurance_is_named():
 def test_bad_rates_are_named(arguments):
     with pytest.raises(ValueError, match=list(arguments)[-1]):
         rl.PeriodicTax(loss=loss(), **arguments)
+
+
+def test_convolution_equivalent_peaks_need_no_moment_of_the_step_beyond_their_rate():
+    peak = rl.InverseGaussian(mean=1, shape=1)
+    model = rl.Exceedance(step=1 - rl.from_scipy(stats.geninvgauss(-2.5, 1)), peak=peak)
+    moment = math.exp(-0.5) * special.gamma(2.5) * 2**1.5 / special.kv(2.5, 1)
+    assert_close(model.asymptotic(400), 0.5 * peak.stop_loss(400) / (1 - moment), 1e-4)
+    assert_close(model.solve(400), model.asymptotic(400).value, 3e-3)
+    with pytest.raises(rl.AssumptionError, match="cause ruin"):
+        rl.Exceedance(step=4 - peak, peak=peak).asymptotic(400)
