@@ -40,6 +40,7 @@ parts:
   - caption: Appendices
     chapters:
       - file: chapters/notation
+      - file: chapters/toolkit
       - file: chapters/results
       - file: chapters/corrections
       - file: chapters/api
