@@ -8,6 +8,7 @@ from typing import Any
 
 # For each old module: where its names are now. A name that changed is written "old:new".
 MOVED = {
+    "data.cells": {"data.workbooks": "Number SIZE_LIMIT"},
     "distributions.compound": {"distributions.compound": "Compound:PoissonTotal"},
     "models.base": {"errors": "NoSolverError check_accuracy"},
     "models.cramer_lundberg": {"solvers.levy": "brownian_ruin"},
