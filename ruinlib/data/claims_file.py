@@ -122,10 +122,9 @@ def read_claims(
         cells = _gathered(chain(body, rows), len(names), {money, dates, *kept, *currencies}, totals)
 
         amounts = read_amounts(cells[money], decimal)
-        if missing == "refuse" or np.isnan(amounts).all():
-            cells[money].refuse(
-                np.isnan(amounts), "missing an amount", 'or leave out all such rows with missing="drop"'
-            )
+        absent = np.isnan(amounts)
+        if missing == "refuse" or absent.all():
+            cells[money].refuse(absent, "missing an amount", 'or leave out all such rows with missing="drop"')
         if not kept:
             cells[money].refuse(
                 amounts < 0,
@@ -134,12 +133,9 @@ def read_claims(
             )
         left_out = {
             "skipped": tuple(skipped),
-            "no amount": tuple(cells[money].lines[np.isnan(amounts)].tolist()),
+            "no amount": tuple(cells[money].lines[absent].tolist()),
         }
-        cells, amounts = (
-            {k: own.only(~np.isnan(amounts)) for k, own in cells.items()},
-            amounts[~np.isnan(amounts)],
-        )
+        cells, amounts = {k: own.only(~absent) for k, own in cells.items()}, amounts[~absent]
         for k in currencies:
             _refuse_currencies(cells[k], names[k] or k)
         if totals:

@@ -55,9 +55,8 @@ def workbook_rows(content: bytes, sheet: str | None) -> tuple[list[Row], datetim
         cells = rows.setdefault(line, [])
         cells += [""] * (column + 1 - len(cells))
         cells[column] = error_text
-    return [row for row in sorted(rows.items()) if any(row[1])], datetime.date(
-        1904, 1, 1
-    ) if from_1904 else EPOCH
+    epoch = datetime.date(1904, 1, 1) if from_1904 else EPOCH
+    return [row for row in sorted(rows.items()) if any(row[1])], epoch
 
 
 def _text(cell: object) -> str:

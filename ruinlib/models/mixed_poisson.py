@@ -156,17 +156,15 @@ class MixedPoisson(Model):
         )
         if horizon == math.inf:
             profit = np.maximum(self.premium - rates * self.claims.mean(), 1e-300)
-            wander, big = (
-                np.exp(-2 * profit * x / (rates * square)),
-                rates * self.claims.stop_loss(x) / profit,
-            )
+            big = rates * self.claims.stop_loss(x) / profit
         else:
-            wander = brownian_ruin(x, self.premium - rates * mean, rates * square, horizon)
+            profit = self.premium - rates * mean
             big = (
                 rates
                 * horizon
                 * self.claims.sf(x + self.premium * horizon / 4 * (rates * mean < self.premium / 2))
             )
+        wander = brownian_ruin(x, profit, rates * square, horizon)
         return np.minimum(np.minimum(rates * mean / self.premium, 1) * wander + big, 1)
 
     def _simulate(self, x: Array, horizon: float, method: str, run_paths: Runner) -> Bounded:  # type: ignore[override]

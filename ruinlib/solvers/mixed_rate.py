@@ -165,7 +165,8 @@ class MixedEquation:
             plain = (basis * known).sum(axis=1).clip(0, 1)
             return np.where((values > errors).all(axis=1), np.exp(np.minimum(logs, 0)), plain)
 
-        fine, gap = through(1), abs(through(1) - through(2))
+        fine = through(1)
+        gap = abs(fine - through(2))
         # Half the nodes miss by far more than all of them do, once they come close.
         gap *= np.clip(3 * np.sqrt(gap / (fine + 1e-300)), 0.05, 1)
         noise = np.minimum(fine * (errors / (values + 1e-280)).mean(axis=1), errors.max(axis=1))
