@@ -36,11 +36,13 @@ class Probes:
         self.caught.setdefault(site, set()).update(factor for factor in wrong if not np.all(passes(factor)))
         return passes(1)
 
-    def close(self, site: int, compare: Callable[..., Any], value: Any, constant: Any, **options: Any) -> Any:
+    def close(
+        self, site: int, compare: Callable[..., Any], value: Any, constant: Any, *rest: Any, **options: Any
+    ) -> Any:
         # A difference that is compared with 0 has no constant to scale.
         if not np.any(constant):
-            return compare(value, constant, **options)
-        return self._try(site, lambda factor: compare(value, np.asarray(constant) * factor, **options))
+            return compare(value, constant, *rest, **options)
+        return self._try(site, lambda factor: compare(value, np.asarray(constant) * factor, *rest, **options))
 
     def near(self, site: int, value: Any, constant: Any, tolerance: Any) -> Any:
         return self._try(site, lambda factor: abs(value - constant * factor) <= tolerance)

@@ -227,7 +227,7 @@ class Distribution(Immutable):
         array([1. , 0.1])
         """
         x = floats("x", x)
-        if self.tail.kind == "regular" and self.tail.index <= 1:
+        if "D" in self.tail and self.tail.index <= 1:
             return np.full(x.shape, np.inf)[()]
         below = np.maximum(self.support()[0] - x, 0) if self.support()[0] > -math.inf else 0
         return self._on_support(self._stop_loss, np.maximum(x, self.support()[0]), np.inf, 0) + below
@@ -627,7 +627,7 @@ class Distribution(Immutable):
     @cached_property
     def _integrated_tail(self) -> Function:
         edges = np.union1d(self._measure.landmarks(), self._breaks)
-        index = self.tail.index if self.tail.kind == "regular" else math.inf
+        index = self.tail.index if self.tail.known else math.inf
         beyond = edges[-1] * self.sf(edges[-1]) / (index - 1) if index > 1 else 0.0
         return tail_integral(self.sf, edges, beyond, floor=1e-13 * self._length)
 

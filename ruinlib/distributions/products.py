@@ -171,7 +171,7 @@ def of_product(first: Tail, second: Tail) -> Tail:
     """The tail of a product of independent variables that are positive at their upper ends."""
     heavier = heaviest(first, second)
     lighter = second if heavier is first else first
-    if not heavier.known or heavier.kind == "regular":
+    if not heavier.known or "D" in heavier:
         return heavier
     if lighter.kind == "bounded":
         scaled = of_affine(heavier, lighter.endpoint, 0)

@@ -241,7 +241,7 @@ class ScipyContinuous(_Wrapped):
         if self._far_out == math.inf:
             return np.zeros_like
         marks = self._measure.landmarks()
-        index = self.tail.index if self.tail.kind == "regular" else math.inf
+        index = self.tail.index if self.tail.known else math.inf
         beyond = marks[-1] * self.pdf(marks[-1]) / index
         return tail_integral(self.pdf, np.r_[self._far_out, marks[marks > self._far_out]], beyond)
 

@@ -7,7 +7,18 @@ from ruinlib.errors import AssumptionError, finite, nonnegative, number, one_of,
 from ruinlib.immutable import source
 
 CLASSES = ("K", "L", "S", "S*", "A", "D", "C", "ERV", "R", "rapid", "L(γ)", "S(γ)", "OS")
-_KINDS = ("regular", "lognormal", "weibull", "exponential", "light", "superexponential", "bounded", "unknown")
+_KINDS = (
+    "regular",
+    "extended",
+    "lognormal",
+    "weibull",
+    "exponential",
+    "light",
+    "superexponential",
+    "bounded",
+    "unknown",
+)
+_POWERS = ("regular", "extended")
 
 _DECLARE = "declare it with from_scipy(law, tail=Tail...)"
 
@@ -20,8 +31,8 @@ class Tail:
     subexponential; the names are K, L, S, S*, A, D, C, ERV, R, rapid, L(γ), S(γ) and OS, where
     L(γ) and S(γ) mean some γ > 0. To declare the tail of a SciPy law, use the constructors below.
 
-    Its `kind` is "regular", "lognormal", "weibull", "exponential", "light", "superexponential", "bounded"
-    or "unknown". The tail is about :math:`x^{-\text{degree}} \exp(-\text{rate}\, x^\text{power})`, with
+    Its `kind` is "regular", "extended", "lognormal", "weibull", "exponential", "light", "superexponential",
+    "bounded" or "unknown". The tail is about :math:`x^{-\text{degree}} \exp(-\text{rate}\, x^\text{power})`, with
     :math:`\log^2 x` in place of the power for the lognormal kind. A bounded one is about
     :math:`(\text{endpoint} - x)^\text{degree}`.
 
@@ -39,6 +50,7 @@ class Tail:
     power: float = 0.0
     degree: float | None = None
     endpoint: float = math.inf
+    swing: float = 0.0
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, _KINDS)
@@ -53,6 +65,20 @@ class Tail:
         True
         """
         return cls(kind="regular", degree=nonnegative("index", index))
+
+    @classmethod
+    def extended(cls, *, index: float, swing: float) -> "Tail":
+        """Extended regular variation: far out, the slope on logarithmic axes stays within `swing` of ``-index``.
+
+        Moments of lower order than `index` are finite, and the others infinite.
+
+        Examples
+        --------
+        >>> tail = rl.Tail.extended(index=2, swing=0.5)
+        >>> "ERV" in tail, "R" in tail, tail.matuszewska
+        (True, False, (1.5, 2.5))
+        """
+        return cls(kind="extended", degree=positive("index", index), swing=positive("swing", swing))
 
     @classmethod
     def lognormal(cls, *, sigma: float) -> "Tail":
@@ -132,11 +158,11 @@ class Tail:
         ('rapid', 'L(γ)', 'S(γ)', 'OS')
         """
         member = set()
-        if self.kind in ("regular", "lognormal", "weibull"):
-            member |= {"K", "L", "S", "OS"} | ({"A"} if self.index > 0 else set())
+        if self.kind in (*_POWERS, "lognormal", "weibull"):
+            member |= {"K", "L", "S", "OS"} | ({"A"} if self.index > self.swing else set())
             member |= {"S*"} if self.index > 1 else set()
-        if self.kind == "regular":
-            member |= {"D", "C", "ERV", "R"}
+        if self.kind in _POWERS:
+            member |= {"D", "C", "ERV"} | ({"R"} if self.kind == "regular" else set())
         if self.kind in ("lognormal", "weibull", "exponential", "superexponential"):
             member |= {"rapid"}
         if self.kind == "exponential":
@@ -161,7 +187,7 @@ class Tail:
 
     @property
     def index(self) -> float:
-        """Moments below this order are finite. It is the index of a regularly varying tail, else inf.
+        """Moments below this order are finite. It is the index of a tail like a power, else inf.
 
         Examples
         --------
@@ -169,18 +195,20 @@ class Tail:
         3.0
         """
         self._require_known()
-        return (self.degree or 0.0) if self.kind == "regular" else math.inf
+        return (self.degree or 0.0) if self.kind in _POWERS else math.inf
 
     @property
     def matuszewska(self) -> tuple[float, float]:
         """The lower and the upper Matuszewska index, which are the best powers between which the tail's decay lies.
+
+        For the extended kind, these are the bounds that were declared.
 
         Examples
         --------
         >>> rl.Pareto(shape=2, scale=1).tail.matuszewska, rl.Lognormal(mu=0, sigma=1).tail.matuszewska
         ((2.0, 2.0), (inf, inf))
         """
-        return self.index, self.index
+        return max(self.index - self.swing, 0.0), self.index + self.swing
 
     @property
     def abscissa(self) -> float:
@@ -218,6 +246,7 @@ class Tail:
     def __str__(self) -> str:
         return {
             "regular": f"regularly varying with index {self.degree or 0:g}",
+            "extended": f"of extended regular variation, with index {self.degree or 0:g} ± {self.swing:g}",
             "lognormal": "subexponential, of lognormal type",
             "weibull": f"subexponential, of Weibull type with power {self.power:g}",
             "exponential": f"light, in {'S' if 'S(γ)' in self else 'L'}({self.rate:g})",
@@ -246,6 +275,11 @@ def heaviest(*tails: Tail) -> Tail:
     # A tail known only to beat every exponential cannot be ranked among the others that do.
     vague = [tail for tail in tails if tail.kind == "light" and tail.rate == math.inf]
     first = min(tails, key=lightness)
+    if first.kind in _POWERS:
+        # A lighter power may take over where this tail swings low, or where it swings high itself.
+        rivals = [tail for tail in tails if tail.matuszewska[0] <= first.matuszewska[1]]
+        swing = max(tail.index - first.index + tail.swing for tail in rivals)
+        return Tail.extended(index=first.index, swing=swing) if swing and first.index else first
     return vague[0] if vague and first.abscissa == math.inf else first
 
 
@@ -258,7 +292,7 @@ def of_equilibrium(tail: Tail) -> Tail:
     """The integrated tail, by Karamata's theorem and its kin."""
     if tail.degree is None:
         return tail
-    change = {"regular": -1, "bounded": 1}.get(tail.kind, tail.power - 1)
+    change = {"regular": -1, "extended": -1, "bounded": 1}.get(tail.kind, tail.power - 1)
     return replace(tail, degree=tail.degree + change)
 
 

@@ -157,7 +157,7 @@ class RiskyInvestment(GrowthModel):
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail
-        if self._riskless and (tail.kind != "regular" or form == "integral" or not self._simple.drift):
+        if self._riskless and ("R" not in tail or form == "integral" or not self._simple.drift):
             return self._formula_of(self._riskless, x, horizon)
         if horizon == math.inf:
             self._require_net_profit()

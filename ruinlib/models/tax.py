@@ -142,4 +142,5 @@ class PeriodicTax(PeriodModel):
         if horizon < math.inf:
             raise AssumptionError("the theorems are for the infinite horizon: use solve")
         self._require_net_profit()
-        return taxed_ruin(self._equation.reaching(x.max(initial=0)).period if form else self._period, x, form)
+        deep = form and not self._period.sided.creeps
+        return taxed_ruin(self._equation.reaching(x.max(initial=0)).period if deep else self._period, x, form)

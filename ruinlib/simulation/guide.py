@@ -62,7 +62,7 @@ class Guide:
             longest,
         )
         claims = motion.joint.first
-        farthest = top if claims.tail.kind in ("regular", "unknown") else 4 * reach
+        farthest = top if claims.tail.kind in ("regular", "extended", "unknown") else 4 * reach
         self._marks = _tail_marks(motion, reach)
         self.steps = Steps(motion, min(25 - float(claims.logsf(farthest)), 680), self._marks)
         self._measure_strides()

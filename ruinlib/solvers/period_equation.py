@@ -90,7 +90,7 @@ class PeriodEquation:
         """The heavy-tailed limit, which closes the equation beyond its mesh."""
         period = self.period
         area = period.peak.stop_loss(x)
-        if period.net_loss.tail.kind == "regular" and period.law is not period.peak:
+        if "D" in period.net_loss.tail and period.law is not period.peak:
             area = area + period.net_loss.stop_loss(x)
         return np.minimum(area / -period.drift, 1) if period.drift < 0 else np.zeros_like(x)
 

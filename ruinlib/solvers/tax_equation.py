@@ -61,7 +61,7 @@ class TaxEquation(PeriodEquation):
     def root(self) -> float | None:
         """It only guides the mesh, so a few digits will do. A heavy tail is cut off where its table ends."""
         losses, log_masses = self.period.sketch
-        if self.period.sided.claims.tail.kind in ("regular", "unknown"):
+        if self.period.sided.claims.tail.kind in ("regular", "extended", "unknown"):
             return None
         return increasing_root(
             lambda s: float(special.logsumexp(log_masses + s * losses)) + 1e-12, 1 / self.scale, rtol=1e-4

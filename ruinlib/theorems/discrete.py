@@ -60,8 +60,11 @@ class DiscreteTheorems:
                 "this theorem is for a finite number of periods: give a horizon, or use solve"
             )
         n, top = int(horizon), factor.endpoint
-        hedged = self._least_risky and form == "sum" and factor.index == tail.index
-        if factor.kind == "regular" and factor.index <= tail.index and not hedged:
+        equally_heavy = form == "sum" and "R" in tail and "R" in factor and factor.index == tail.index
+        if equally_heavy and self._least_risky:
+            self._tail_ratio()
+        # This makes P(Y > a(u)) negligible beside the tail of the product, for some a(u) = o(u).
+        if "D" in factor and factor.matuszewska[0] <= tail.matuszewska[1] and not equally_heavy:
             raise AssumptionError(
                 "the theorems need discount factors with a lighter tail than the losses: use solve"
             )
@@ -105,6 +108,8 @@ class DiscreteTheorems:
     def _sum(self, x: Array, n: int) -> tuple[Array, str]:
         if "S" not in self.loss.tail:
             raise AssumptionError(f"the sum form needs subexponential losses; these are {self.loss.tail}")
+        if "D" not in self.loss.tail:
+            self._corner()
         both = self._least_risky and self.discount.tail.endpoint == math.inf
         kinds = ["weighted", "least loss"] if both else ["weighted"]
         tails = ProductTails(self.joint, n, x.max(initial=0))
@@ -116,18 +121,23 @@ class DiscreteTheorems:
         shares = self.joint.shares(np.array([min(self.discount.tail.endpoint, 1e300)]))[0]
         return shares, float(shares @ self.joint.top_weights)
 
+    def _corner(self) -> float:
+        """That density. If it is 0, a rapidly varying loss feels how it vanishes, which we know only at theta = -1."""
+        corner = self._top_density()[1]
+        if corner < 1e-9 and not self._least_risky:
+            raise AssumptionError(
+                "the theorem needs a positive density where both risks are largest: use solve"
+            )
+        return corner
+
     def _unbounded(self, x: Array, n: int, form: str | None) -> tuple[Array, str]:
         if form == "extreme-value":
             raise AssumptionError("the extreme-value form needs a bounded discount factor")
-        name, corner = "unbounded discount factors", self._top_density()[1]
+        name, corner = "unbounded discount factors", self._corner()
         if self._least_risky and "S" in self.loss.tail:
             return (1 + self._tail_ratio()) * self._product("weighted", n, x), name
         if self._least_risky:
             return (1 + 1 / self._tail_ratio()) * self._product("least loss", n, x), name
-        if corner < 1e-9:
-            raise AssumptionError(
-                "the theorem needs a positive density where both risks are largest: use solve"
-            )
         return (1 if form else corner) * self._product("real" if form else "independent", n, x), name
 
     def _bounded(self, x: Array, n: int, form: str | None) -> tuple[Array, str]:
@@ -155,11 +165,7 @@ class DiscreteTheorems:
             return constant * self._extreme_value(x, factors, corner), f"{name}, extreme-value form"
         if form == "product":
             return constant * self._product("real", factors, x), f"{name}, product form"
-        if corner < 1e-9 and not self._least_risky:
-            raise AssumptionError(
-                "the theorem needs a positive density where both risks are largest: use solve"
-            )
-        kind, weight = ("weighted", 1.0) if self._least_risky else ("independent", corner)
+        kind, weight = ("weighted", 1.0) if self._least_risky else ("independent", self._corner())
         return weight * constant * self._product(kind, factors, x), name
 
     def _extreme_value(self, x: Array, factors: int, corner: float) -> Array:

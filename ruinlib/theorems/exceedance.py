@@ -1,21 +1,30 @@
 """Hao's theorem on the maximum exceedance, for periods whose peaks are what ruins."""
 
-from ruinlib.distributions.tail import lightness
+from ruinlib.distributions.tail import Tail, heaviest, lightness
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.solvers.period import Period
 
 
+def _lighter(tail: Tail, other: Tail) -> bool:
+    """Whether the first tail is known to be negligible beside the second, which is heavy."""
+    if "D" in tail and "D" in other:
+        return tail.matuszewska[0] > other.matuszewska[1]
+    return tail.known and lightness(tail)[:2] > lightness(other)[:2]
+
+
 def maximum_exceedance(period: Period, loss_below_peak: bool, x: Array) -> tuple[Array, str]:
     peak, loss = period.peak, period.net_loss
+    if "S*" in heaviest(loss.tail, peak.tail) and not (loss_below_peak or _lighter(loss.tail, peak.tail)):
+        # The larger of the two is what ruins. A bounded copula density keeps them from being large at once.
+        area = peak.stop_loss(x) + loss.stop_loss(x)
+        return area / -period.drift, "maximum exceedance, heavy-tailed peaks or losses"
     if "L" not in peak.tail and "L(γ)" not in peak.tail:
         raise AssumptionError(
             f"the theorem needs peaks with a long or an exponential-like tail; these are {peak.tail}: use solve"
         )
     rate = peak.tail.abscissa
-    lighter = loss.tail.known and lightness(loss.tail)[:2] > lightness(peak.tail)[:2]
-    lighter |= loss.tail.kind == peak.tail.kind == "regular" and loss.tail.index > peak.tail.index
     if rate == 0:
-        if not (lighter or loss_below_peak):
+        if not (_lighter(loss.tail, peak.tail) or loss_below_peak):
             raise AssumptionError(
                 f"the theorem needs losses with a lighter tail than the peaks, not one that is {loss.tail}: use solve"
             )

@@ -79,7 +79,7 @@ def absolute_ruin(
     joint: Joint, interest: float, floor: float, x: Array, horizon: float, form: str | None
 ) -> tuple[Array, str]:
     tail = joint.first.tail
-    if horizon < math.inf or tail.kind == "regular":
+    if horizon < math.inf or "R" in tail or ("ERV" in tail and joint.size == 1):
         if joint.size > 1 and horizon < math.inf:
             raise AssumptionError("with dependence the theorems are for the infinite horizon: use solve")
         if joint.size == 1:

@@ -22,16 +22,22 @@ def dangerous_claims(
     form: str | None,
 ) -> tuple[Array, str]:
     tail = claims.tail
-    if tail.kind != "regular":
+    if ("R" if form == "regular" else "ERV") not in tail:
         raise AssumptionError(
             f"the theorem needs regularly varying claims; these are {tail}: use solve or simulate"
         )
-    if math.isinf(returns.cumulant(-tail.index * (1 + 1e-6))):
+    lower, upper = tail.matuszewska
+    if math.isinf(returns.cumulant(-upper * (1 + 1e-6))):
         raise AssumptionError(
-            f"the theorem needs discount factors with a moment above the order {tail.index:g}: use simulate"
+            f"the theorem needs discount factors with a moment above the order {upper:g}: use simulate"
         )
-    growth = float(returns.cumulant(-tail.index))
-    if form == "integral":
+    growth = float(max(returns.cumulant(-lower), returns.cumulant(-upper)))
+    if horizon == math.inf and growth >= 0:
+        raise AssumptionError(
+            f"for ever, the theorem needs claims whose indices, {lower:g} to {upper:g}, lie between 0 and the"
+            f" critical exponent, {returns.critical_exponent():.4g}: use solve or simulate"
+        )
+    if horizon and (form == "integral" or "R" not in tail):
         end = min(horizon, -25 / growth) if growth < 0 else horizon
         return _integral(waits, claims, returns, x, end), "one big claim, randomly discounted"
     if horizon == math.inf:
@@ -45,7 +51,8 @@ def _integral(
     waits: Distribution, claims: Distribution, returns: LevyProcess, x: Array, horizon: float
 ) -> Array:
     """The integral of P(X exp(-J_t) > x) against the renewal function, interpolated in the root of t."""
-    roots = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
+    nodes = 13 if "R" in claims.tail else 49  # a tail that swings makes the integrand swing
+    roots = (1 - np.cos(np.linspace(0, np.pi, nodes))) / 2
     logs = [np.log(_discounted_claim(claims, returns, x, horizon * root**2) + 1e-300) for root in roots]
     series = np.polynomial.chebyshev.chebfit(2 * roots - 1, np.array(logs), len(roots) - 1)
     return over_arrivals(

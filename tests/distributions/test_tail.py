@@ -68,3 +68,13 @@ def test_an_unknown_tail_refuses_to_guess_and_can_be_declared():
     assert declared.equilibrium().tail.index == 2
     with pytest.raises(ValueError, match="tail class"):
         _ = "subexp" in declared.tail
+
+
+def test_extended_variation_is_carried_through_the_transforms():
+    law = rl.from_scipy(stats.lomax(3), tail=rl.Tail.extended(index=3, swing=0.5))
+    assert " ".join(law.tail.classes) == REGULAR.replace(" R ", " ")
+    assert (2 * law + EXP).tail == law.tail and eval(repr(law.tail), vars(rl)) == law.tail
+    assert law.equilibrium().tail.matuszewska == (1.5, 2.5)
+    # A power inside the swing may take over at times. One beyond it never does.
+    assert (law + rl.Pareto(shape=2.75, scale=1)).tail.matuszewska == (2, 3.5)
+    assert (law + rl.Pareto(shape=2, scale=1)).tail == rl.Tail.regular(index=2)

@@ -72,3 +72,21 @@ def test_a_factor_that_only_just_lets_the_largest_loss_ruin_is_simulated(loss, l
     factor = rl.Lognormal(mu=-0.04, sigma=0.15)
     truth = loss.expect(lambda y: factor.sf(level / np.maximum(y, 1e-9)))
     assert_covers(rl.DiscreteTime(loss=loss, discount=factor).simulate(level, 1, n=10_000, rng=1), truth, 0.1)
+
+
+def test_the_sum_form_checks_its_hypotheses():
+    pareto, weibull = rl.Pareto(shape=2, scale=1), rl.Weibull(shape=0.5, scale=1)
+    equally_heavy = rl.DiscreteTime(loss=pareto, discount=pareto, dependence=rl.FGM(theta=0.5))
+    assert_close(equally_heavy.asymptotic(1e60, 2, form="sum"), equally_heavy.solve(1e60, 2).value, 0.02)
+    empty_corner = {"discount": EXPONENTIAL, "dependence": rl.Sarmanov(theta=-2 / weibull.mgf(-1))}
+    for why, arguments in {
+        "lighter tail": {"loss": weibull, "discount": pareto},
+        "proportional": {
+            "loss": rl.LogGamma(shape=3, rate=2),
+            "discount": pareto,
+            "dependence": rl.FGM(theta=-1),
+        },
+        "positive density": {"loss": weibull, **empty_corner},
+    }.items():
+        with pytest.raises(rl.AssumptionError, match=why):
+            rl.DiscreteTime(**arguments).asymptotic(1e4, 2, form="sum")

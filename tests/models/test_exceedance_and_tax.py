@@ -108,3 +108,20 @@ def test_convolution_equivalent_peaks_need_no_moment_of_the_step_beyond_their_ra
     assert_close(model.solve(400), model.asymptotic(400).value, 3e-3)
     with pytest.raises(rl.AssumptionError, match="cause ruin"):
         rl.Exceedance(step=4 - peak, peak=peak).asymptotic(400)
+
+
+@pytest.mark.parametrize(
+    ("peak", "times"), [(PARETO, 2), (rl.Pareto(shape=5, scale=1), 1), (EXPONENTIAL, 1)], ids=repr
+)
+def test_heavy_losses_in_the_steps_add_their_integrated_tail(peak, times):
+    model, u = rl.Exceedance(step=2 - PARETO, peak=peak), 1e4
+    assert_close(model.asymptotic(u), times * 4 / u**2, 1e-3)
+    assert_close(model.solve(u), times * 4 / u**2, 3e-3)
+
+
+def test_the_peak_of_a_year_with_a_brownian_part():
+    claims = rl.InverseGaussian(mean=1, shape=1)
+    noisy = loss(claims) + rl.Brownian(sigma=1)
+    model, u = rl.PeriodicTax(loss=noisy, tax=0.2, reinsurance=0.7), np.array([100, 200, 400])
+    ratio = model.asymptotic(u, form="one-period").value / model.asymptotic(u).value
+    assert abs(np.polyfit(1 / u, ratio, 2)[-1] - 1) < 0.005

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from helpers import assert_agree, assert_close, assert_covers
-from scipy import integrate
+from scipy import integrate, stats
 
 import ruinlib as rl
 
@@ -117,3 +117,40 @@ def test_dangerous_investment_never_gets_the_formula_for_dangerous_claims():
     ):
         with pytest.raises(rl.AssumptionError, match="dangerous"):
             refused()
+
+
+class Swinging(stats.rv_continuous):
+    """On logarithmic axes its tail has the slope -2 + cos(log(1 + x)) / 2."""
+
+    def _sf(self, x):
+        return np.exp(np.sin(np.log1p(x)) / 2) / (1 + x) ** 2
+
+    def _cdf(self, x):
+        return 1 - self._sf(x)
+
+    def _pdf(self, x):
+        return self._sf(x) * (2 - np.cos(np.log1p(x)) / 2) / (1 + x)
+
+
+SWINGING = rl.from_scipy(Swinging(a=0)(), tail=rl.Tail.extended(index=2, swing=0.5))
+
+
+@pytest.mark.parametrize("horizon", [10, math.inf])
+def test_extended_regular_variation(horizon):
+    model, u, returns = insurer(0.5, SWINGING), np.array([1e5, 1e6]), mix(0.5)
+    # The mean of exp(sin(y + J) / 2 - 2 J) is a Fourier series, and each term has a closed form.
+    k = np.arange(-12, 13)
+    terms = np.fft.fft(np.exp(np.sin(np.arange(64) * np.pi / 32) / 2))[k] / 64
+    growth = returns.mean() * (1j * k - 2) + (0.125 * (1j * k - 2)) ** 2 / 2
+    over_time = (np.exp(growth * min(horizon, 1e4)) - 1) / growth
+    exact = (np.exp(1j * np.outer(np.log(u), k)) @ (terms * over_time)).real / u**2
+    assert_close(model.asymptotic(u, horizon), exact, 1e-4)
+    assert_close(model.solve(u, horizon), exact, 2e-3)
+    with pytest.raises(rl.AssumptionError, match="regularly varying"):
+        model.asymptotic(u, horizon, form="regular")
+
+
+def test_a_tail_that_swings_past_the_critical_exponent_is_refused():
+    assert 2 < mix(0.85).critical_exponent() < 2.5
+    with pytest.raises(rl.AssumptionError, match=r"1\.5 to 2\.5"):
+        insurer(0.85, SWINGING).asymptotic(100)
