@@ -90,9 +90,10 @@ class Instrument(ast.NodeTransformer):
             match node.left, node.comparators:
                 case low, [value, high]:
                     return self._probe(node, "between", low, value, high)
-                case ast.Call(name, [ast.BinOp(value, ast.Sub(), constant)]), [tolerance]:
+                case ast.Call(name, [ast.BinOp(value, ast.Sub() | ast.Add() as sign, constant)]), [tolerance]:
                     if ast.unparse(name) in ("abs", "np.abs"):
-                        return self._probe(node, "near", value, constant, tolerance)
+                        signed = constant if isinstance(sign, ast.Sub) else ast.UnaryOp(ast.USub(), constant)
+                        return self._probe(node, "near", value, signed, tolerance)
         return self.generic_visit(node)
 
 

@@ -13,14 +13,18 @@ LABELS = set(re.findall(r'(?::label: |"name": "|\$\$ \()([a-z]+-[\w-]+)', BOOK))
 
 def test_every_call_exists():
     assert len(ROWS) > 70
-    for _, _, call, _ in ROWS:
+    for _, _, _, call, _ in ROWS:
         assert functools.reduce(getattr, call.strip("`").split("."), rl)
 
 
 def test_every_link_has_its_target():
-    for link in (cell for row in ROWS for cell in (row[1], row[3])):
+    for link in (cell for row in ROWS for cell in (row[1], row[4])):
         target = re.search(r"[`(]([\w.-]+)[`)]$", link)[1]
         assert target in LABELS or (CHAPTERS / target).exists(), link
+
+
+def test_every_row_says_how_far_it_is_proved():
+    assert [row for row in ROWS if not re.match("proved|sketched|quoted|defined", row[2])] == []
 
 
 def test_every_theorem_has_a_row():

@@ -64,6 +64,14 @@ def test_it_is_in_the_book_and_checks_its_numbers(path):
     assert any("assert " in cell.source for cell in code_cells(path))
 
 
+@pytest.mark.parametrize("path", sorted(CHAPTERS.glob("[0-9]*.ipynb")), ids=lambda path: path.stem)
+def test_a_chapter_says_what_it_needs_and_has_both_kinds_of_exercise(path):
+    texts = [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "markdown"]
+    titles = re.findall(r"\{exercise\} (.*)", "\n".join(texts))
+    assert "What this chapter needs" in texts[0] and 4 <= len(titles) <= 6
+    assert {"By hand", "The proof"} <= {title.split(":")[0] for title in titles}
+
+
 def test_the_api_reference_lists_every_public_name():
     text = (CHAPTERS / "api.md").read_text(encoding="utf-8")
     assert [name for name in rl.__all__ if f":: {name}\n" not in text] == []
