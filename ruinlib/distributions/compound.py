@@ -175,6 +175,10 @@ class RandomSum(Computed):
                 * max(tail.index, 1)
                 * (self._accuracy / 30) ** (-1 / min(max(tail.index, 1), 2))
             )
+            # Below an index of 1, two large jumps are the greater error.
+            start = max(
+                start, float(jumps.isf(self._accuracy / 30 / max(self._count, 1))) if tail.index < 1 else 0
+            )
             return start, np.array([self._others(1)[0] if tail.index > 1 else 0]), np.ones(1)
         if "S" not in tail:
             return math.inf, NONE, NONE

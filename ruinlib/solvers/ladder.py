@@ -67,6 +67,8 @@ class LadderEquation:
             self.claims, count, self.premium * horizon, x
         ):
             return [self._by_seal]
+        if count < _COSTLY and x[0] > 100 * self.premium * horizon and self.claims.mean() == math.inf:
+            return [self._by_seal, self._by_generator]  # whose mesh would have to span many decades
         losing = self.loss.mean() > 0 and self._losing(horizon).suits
         return [self._by_last_climb] * losing + [self._by_generator] + [self._by_seal] * (count < _TOO_MANY)
 

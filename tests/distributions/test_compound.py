@@ -159,3 +159,13 @@ def test_newer_scipy_variables_keep_their_family_and_their_tail():
         assert_close(model.solve(0), mean / 4, 1e-6)
     assert rl.from_scipy(stats.Mixture([lomax, stats.Normal()])).tail.index == 2.5
     assert rl.from_scipy(abs(lomax), tail=rl.Tail.regular(index=2.5)).tail.index == 2.5
+
+
+@pytest.mark.parametrize("index", [0.1, 0.22, 0.5])
+def test_claims_with_no_mean_are_not_one_big_jump_too_early(index):
+    claims, chances = rl.Pareto(shape=index, scale=30) + 30, np.array([1e-3, 1e-5, 1e-12])
+    x = claims.isf(chances / 90)
+    # The second term of the series for a one-sided stable law, which the sum is close to.
+    expected = chances - chances**2 / 2 * special.gamma(1 - index) ** 2 * special.rgamma(1 - 2 * index)
+    assert_close(rl.CompoundPoisson(rate=90, jumps=claims).at(1).sf(x), expected, 2e-6)
+    assert_close(rl.CramerLundberg(rate=90, claims=claims, premium=7000).solve(x, 1), expected, 2e-6)
