@@ -27,7 +27,7 @@ LAYERS = [
     {"theorems"},
     {"models"},
     {"plots", "diagnostics", "data"},
-    {"worksheet"},
+    {"worksheet", "handout"},
     {"__init__"},
 ]
 
