@@ -3,10 +3,12 @@ BIN := .venv/bin
 READY := .venv/ready
 NOTEBOOKS ?= $(wildcard chapters/*.ipynb)
 
-.PHONY: book test report lab lint refresh benchmarks clean
+.PHONY: setup book test report lab lint refresh benchmarks clean
 
 book: $(READY)  ## Run every notebook and build _build/html
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-book build . -W --keep-going --all -n
+
+setup: $(READY)  ## Only make .venv
 
 test: $(READY)  ## Unit tests, doctests, and every notebook against its stored outputs
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile

@@ -2,7 +2,7 @@ title: Ruin Theory, Computed
 author: the ruinlib contributors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, ".*", "**.ipynb_checkpoints", build, coursework, docs, tests]
+exclude_patterns: [_build, ".*", "**.ipynb_checkpoints", build, coursework, docs, handouts, submissions, tests]
 bibtex_bibfiles: [chapters/references.bib]
 
 execute:

@@ -1,103 +1,158 @@
-"""Make the student versions of the assignments, or grade a folder of submissions.
+"""Make the handouts, grade what comes back, and add the marks for the written parts.
 
 python coursework/course.py release FOLDER
 python coursework/course.py grade SUBMISSIONS GRADES.csv
+python coursework/course.py merge GRADES.csv TOTALS.csv
 """
 
 import argparse
-import csv
-import logging
+import json
 import os
 import shutil
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 
-from nbgrader.api import MissingEntry
-from nbgrader.apps import NbGraderAPI
-from traitlets.config import Config
+# So that the modules beside this one are found, however it was loaded.
+sys.path.insert(0, str(Path(__file__).resolve().parent))
 
-SOURCE = Path(__file__).resolve().parent / "source"
-ASSIGNMENTS = sorted(path.parent.name for path in SOURCE.glob("*/*.ipynb"))
+import written
+from assignments import ASSIGNMENTS, SOURCE, make_handouts, written_parts
+from grading import Result, grade_all
+from pages import write_answers, write_feedback
+from roster import Roster
+from submissions import find
+from tables import read_table, write_table
+
+from ruinlib.handout.marking import Mark
+from ruinlib.handout.session import Limits
+
 COLUMNS = ["student", "assignment", "automatic", "automatic_out_of", "written_out_of", "note"]
 
 
-@contextmanager
-def _course(assignments: list[str]) -> Iterator[tuple[NbGraderAPI, Path]]:
-    """A fresh nbgrader course, with the student versions made and their tests on record."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        root, config = Path(folder).resolve(), Config()
-        shutil.copytree(SOURCE, root / "source")
-        config.CourseDirectory.root, config.CourseDirectory.course_id = str(root), "ruin"
-        config.Execute.timeout = 120
-        config.NbGraderAPI.log_level = logging.ERROR
-        api = NbGraderAPI(config=config)
-        for name in assignments:
-            if not (result := api.generate_assignment(name))["success"]:
-                raise SystemExit(f"{name} is not a valid assignment:\n{result.get('log') or result['error']}")
-        yield api, root
+def _marking_folder(grades: Path) -> Path:
+    return grades.with_name(f"{grades.stem}-marking")
 
 
-def release(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    with _course(ASSIGNMENTS) as (_, root):
-        for name in ASSIGNMENTS:
-            shutil.copyfile(root / "release" / name / f"{name}.ipynb", folder / f"{name}.ipynb")
+def release(folder: Path, *, install: str | None = None) -> None:
+    """`install` is the command that the handouts give for installing the package."""
+    make_handouts(Path(folder), install)
 
 
-def _mark(api: NbGraderAPI, root: Path, student: Path, name: str) -> list[object]:
-    notebook, score, note = student / f"{name}.ipynb", 0.0, ""
-    if notebook.exists():
-        # Student IDs may hold characters that nbgrader would read as wildcards.
-        alias = student.name.encode().hex()
-        (target := root / "submitted" / alias / name).mkdir(parents=True)
-        shutil.copyfile(notebook, target / notebook.name)
-        os.environ["GRADED_STUDENT"] = student.name
-        try:
-            graded = api.autograde(name, alias)["success"]
-            with api.gradebook as book:
-                score = book.find_submission(name, alias).code_score if graded else 0.0
-        except MissingEntry:
-            graded = False
-        finally:
-            del os.environ["GRADED_STUDENT"]
-        note = "" if graded else "the notebook could not be run: open it"
-    else:
-        note = f"no {notebook.name} among {sorted(path.name for path in student.glob('*.ipynb'))}"
-    with api.gradebook as book:
-        assignment = book.find_assignment(name)
-        return [student.name, name, score, assignment.max_code_score, assignment.max_written_score, note]
-
-
-def grade(submissions: Path, grades: Path) -> None:
-    """Grade every assignment that anyone has handed in. A student's ID is the name of their folder."""
-    students = sorted(path for path in submissions.glob("[!._]*") if path.is_dir())
-    handed_in = [name for name in ASSIGNMENTS if any((s / f"{name}.ipynb").exists() for s in students)]
+def grade(
+    submissions: Path,
+    grades: Path,
+    *,
+    roster: Path | None = None,
+    jobs: int | None = None,
+    timeout: float = Limits.seconds,
+    memory: float = Limits.gigabytes,
+) -> None:
+    """Grade every assignment that anyone has handed in, from a folder or a zip."""
+    submissions, grades = Path(submissions), Path(grades)
+    if not (timeout > 0 and memory >= 1 and (jobs is None or jobs > 0)):
+        raise SystemExit("the time-out and the number of jobs must be positive, and the memory at least 1 GB")
+    folder, listed = _marking_folder(grades), Roster.read(Path(roster)) if roster else Roster()
+    submitters = find(submissions, listed, [folder.resolve(), grades.resolve()])
+    handed_in = [name for name in ASSIGNMENTS if any(each.handed_in(name) for each in submitters)]
     if not handed_in:
         raise SystemExit(
-            f"nothing to grade: expected files such as {submissions / 'STUDENT_ID' / ASSIGNMENTS[0]}.ipynb"
+            f"nothing to grade: expected files such as {submissions / 'STUDENT_ID' / ASSIGNMENTS[0]}.ipynb,"
+            " or a download from Moodle or Canvas"
         )
-    with _course(handed_in) as (api, root), grades.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(COLUMNS)
-        writer.writerows(_mark(api, root, student, name) for student in students for name in handed_in)
+    sheet, labels = folder / "written.csv", {each.label for each in submitters}
+    entered = written.read_marks(sheet, labels) if sheet.exists() else {}
+    folder.mkdir(parents=True, exist_ok=True)
+    grades.open("a").close()  # fail now, if it is locked
+    closed = tuple(str(path.resolve()) for path in (SOURCE, submissions, folder))
+    results = grade_all(submitters, handed_in, Limits(timeout, memory, closed), jobs or os.cpu_count() or 1)
+
+    write_table(grades, COLUMNS, (result.row for result in results))
+    written.write_sheet(sheet, results, entered)
+    write_answers(folder, results)
+    shutil.rmtree(folder / "feedback", ignore_errors=True)
+    for result in results:
+        write_feedback(folder, result, entered.get((result.student, result.assignment), {}))
+    kept = [
+        [
+            each.student,
+            each.assignment,
+            each.notes,
+            [asdict(mark) for mark in each.marks],
+            bool(each.notebook),
+        ]
+        for each in results
+    ]
+    (folder / "results.json").write_text(json.dumps(kept), encoding="utf-8")
+    noted = sum(bool(result.notes) for result in results)
+    print(f"{len(results)} rows are in {grades}; {noted} of them have a note on the file or the ID.")
+    print(f"Feedback pages and the written answers are in {folder}.")
 
 
-if __name__ == "__main__":
+def merge(grades: Path, totals: Path, *, marks: Path | None = None) -> None:
+    """Add the written marks to the grade sheet's points, and to the feedback pages."""
+    grades, folder = Path(grades), _marking_folder(Path(grades))
+    rows = read_table(grades, lambda names: set(COLUMNS) <= set(names), ", ".join(COLUMNS))
+    record = folder / "results.json"
+    kept = json.loads(record.read_text(encoding="utf-8")) if record.exists() else []
+    results = {
+        (s, name): Result(s, name, notes, [Mark(**each) for each in parts])
+        for s, name, notes, parts, _ in kept
+    }
+    no_work = {(student, name) for student, name, _, _, ran in kept if not ran}
+    students = {student for student, _ in results} or {row["student"] for _, row in rows}
+    entered, merged, open_rows = written.read_marks(Path(marks or folder / "written.csv"), students), [], 0
+    keys = [(written.known_as(row["student"], students), row["assignment"]) for _, row in rows]
+    for student, name in sorted(set(entered) - set(keys)):
+        if any(points is not None for points, _ in entered[student, name].values()):
+            raise SystemExit(f"there is a written mark for {student} in {name}, but no such row in {grades}")
+    for key, (line, row) in zip(keys, rows, strict=True):
+        where = f"{grades}, line {line}"
+        if key[1] not in ASSIGNMENTS:
+            raise SystemExit(f"{where}: {key[1]!r} is not an assignment")
+        coded, by_hand = (written.number(row[column], 1000, where) for column in COLUMNS[3:5])
+        automatic = written.number(row["automatic"], coded, where)
+        blank = (0.0, "nothing to mark") if key in no_work else (None, "")
+        own = {part.number: entered.get(key, {}).get(part.number, blank) for part in written_parts(key[1])}
+        given = [points for points, _ in own.values() if points is not None]
+        sums = [sum(given), automatic + sum(given)] if len(given) == len(own) else ["", ""]
+        open_rows += len(given) < len(own)
+        merged.append([*key, automatic, coded, by_hand, row["note"], *sums, coded + by_hand])
+        if result := results.get(key):
+            write_feedback(folder, result, own, automatic)
+    write_table(Path(totals), [*COLUMNS, "written", "total", "total_out_of"], merged)
+    print(
+        f"{len(merged)} rows are in {totals}; {open_rows} of them have no total, as a written mark is missing."
+    )
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("release").add_argument("folder", type=Path)
-    grading = commands.add_parser("grade")
-    grading.add_argument("submissions", type=Path)
+    releasing, grading, merging = (commands.add_parser(name) for name in ("release", "grade", "merge"))
+    releasing.add_argument("folder", type=Path)
+    releasing.add_argument("--install", help="the command with which students install the package")
+    grading.add_argument("submissions", type=Path, help="a folder or a zip")
     grading.add_argument("grades", type=Path)
-    arguments = parser.parse_args()
-    # nbgrader calls programs that lie beside this Python, whose environment may not be activated.
-    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-    if arguments.command == "release":
-        release(arguments.folder)
-    else:
-        grade(arguments.submissions, arguments.grades)
+    grading.add_argument("--roster", type=Path, help="a table with the columns id and name")
+    grading.add_argument("--jobs", type=int, help="notebooks at a time (default: one for each core)")
+    grading.add_argument(
+        "--timeout", type=float, default=Limits.seconds, help="seconds for a statement or a test"
+    )
+    grading.add_argument("--memory", type=float, default=Limits.gigabytes, help="gigabytes for a notebook")
+    merging.add_argument("grades", type=Path)
+    merging.add_argument("totals", type=Path)
+    merging.add_argument(
+        "--marks", type=Path, help="the written marks, if they are not in the marking folder"
+    )
+    arguments = vars(parser.parse_args())
+    try:
+        {"release": release, "grade": grade, "merge": merge}[arguments.pop("command")](**arguments)
+    except OSError as error:
+        raise SystemExit(f"{error.filename}: {error.strerror}") from None
+
+
+if __name__ == "__main__":
+    main()
