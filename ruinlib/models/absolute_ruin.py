@@ -3,11 +3,12 @@
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.dependence import Dependence
 from ruinlib.distributions.scipy_laws import Law
-from ruinlib.errors import Array, one_of, positive
+from ruinlib.errors import Array, AssumptionError, one_of, positive
 from ruinlib.estimate import Solved
 from ruinlib.models.interest import InterestModel
 from ruinlib.processes.paths import SamplePath
 from ruinlib.simulation.runner import Estimator
+from ruinlib.theorems import capped
 from ruinlib.theorems.interest import absolute_ruin
 
 
@@ -24,7 +25,7 @@ class AbsoluteRuin(InterestModel):
     0.026125 0.026125
     """
 
-    forms = ("shifted",)
+    forms = ("shifted", "capped")
 
     def __init__(
         self,
@@ -64,6 +65,13 @@ class AbsoluteRuin(InterestModel):
 
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
         return super()._estimator(x - self._floor, horizon, method)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        if self._joint.size > 1:
+            raise AssumptionError(
+                "the capped formula needs claims that are independent of the waits: use solve"
+            )
+        return capped.fund_tail(self.waits, self.claims, self.interest, x - self._floor, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         return absolute_ruin(self._joint, self.interest, self._floor, x, horizon, form)

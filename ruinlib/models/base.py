@@ -105,6 +105,7 @@ class Model(Immutable):
     def asymptotic(self, x: ArrayLike, horizon: float = math.inf, form: str | None = None) -> Estimate:
         """The formula, unclipped, of the theorem whose hypotheses hold. The model's `forms` lists others.
 
+        The form "capped" is no limit, but an approximation that is made for probabilities near 1 in 200.
         Raises `AssumptionError`, naming the hypothesis, if no theorem applies.
 
         Examples
@@ -117,7 +118,10 @@ class Model(Immutable):
         levels, horizon = finite_floats("x", x), self._checked_horizon(horizon)
         one_of("form", form, (None, *self.forms))
         with np.errstate(divide="ignore", over="ignore"):
-            value, theorem = self._asymptotic(levels.ravel(), horizon, form)
+            flat = levels.ravel()
+            value, theorem = (
+                self._capped(flat, horizon) if form == "capped" else self._asymptotic(flat, horizon, form)
+            )
         return Estimate(x=levels, value=value, method=theorem)
 
     def capital(self, probability: ArrayLike, horizon: float = math.inf, *, rtol: float = 1e-7) -> Any:
@@ -197,6 +201,10 @@ class Model(Immutable):
         self, x: Array, horizon: float, method: str, run_paths: Callable[[Estimator], Bounded]
     ) -> Bounded:
         return run_paths(self._estimator(x, horizon, method))
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        """For a model whose `forms` has "capped"."""
+        return self._asymptotic(x, horizon, "capped")
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         raise NotImplementedError

@@ -11,10 +11,12 @@ from ruinlib.estimate import Solved
 from ruinlib.models.base import Model
 from ruinlib.models.interest import InterestModel
 from ruinlib.models.sparre_andersen import SparreAndersen
+from ruinlib.processes.levy import JumpDiffusion
 from ruinlib.processes.paths import SamplePath
 from ruinlib.solvers.generator import Flow
 from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.solvers.volterra import ruin_with_interest
+from ruinlib.theorems import capped
 
 
 class ConstantInterest(InterestModel):
@@ -26,6 +28,8 @@ class ConstantInterest(InterestModel):
     >>> print(f"{model.solve(100):.6e}")
     3.341507e-31
     """
+
+    forms = ("capped",)
 
     def __init__(self, *, waits: Law, claims: Law, premium: float, interest: float) -> None:
         self.premium = positive("premium", premium)
@@ -58,6 +62,12 @@ class ConstantInterest(InterestModel):
             return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)
         except OverflowError:
             return self._solve_for_ever(x, self._growth)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        if not self.interest:
+            return capped.renewal_ruin(self.waits, self.claims, self.premium, x, horizon)
+        rate, returns = capped.poisson_rate(self.waits), JumpDiffusion(drift=self.interest)
+        return capped.invested_ruin(rate, self.claims, self.premium, returns, x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         if not self.interest:

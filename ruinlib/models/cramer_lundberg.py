@@ -23,7 +23,7 @@ from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.runner import Estimator
 from ruinlib.solvers.ladder import LadderEquation, Penalty
 from ruinlib.solvers.levy import LevyEquation, brownian_ruin
-from ruinlib.theorems import lundberg
+from ruinlib.theorems import capped, lundberg, moment_formulas
 
 
 class CramerLundberg(TimedModel):
@@ -55,7 +55,7 @@ class CramerLundberg(TimedModel):
     """
 
     methods = ("auto", "crude", "tilting", "conditioning")
-    forms = ("cramer", "subexponential", "convolution-equivalent")
+    forms = ("cramer", "subexponential", "convolution-equivalent", "second-order", "capped")
 
     def __init__(
         self, *, rate: float, claims: Law, premium: float | None = None, loading: float | None = None
@@ -193,6 +193,33 @@ class CramerLundberg(TimedModel):
             x=u, value=brownian_ruin(u, profit, variance, horizon), method="diffusion approximation"
         )
 
+    def corrected_diffusion(self, x: ArrayLike) -> Estimate:
+        r"""Ultimate ruin as :math:`e^{-\gamma (u + \delta)}`, with the overshoot :math:`\delta = E X^3 / (3 E X^2)`.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=1.25)
+        >>> print(f"{model.corrected_diffusion(25):.5f} {model.solve(25):.5f}")
+        0.00552 0.00539
+        """
+        root, user = self.adjustment_coefficient(), "the corrected diffusion"
+        overshoot = self._claim_moment(3, user) / (3 * self._claim_moment(2, user))
+        return Estimate(x=x, value=np.exp(-root * (capitals(x) + overshoot)), method="corrected diffusion")
+
+    def beekman_bowers(self, x: ArrayLike) -> Estimate:
+        """Ultimate ruin, with a gamma law of the right mean and variance for the largest loss, given that there is one.
+
+        Examples
+        --------
+        >>> model = rl.CramerLundberg(rate=1, claims=rl.Gamma(shape=2, rate=2), premium=1.25)
+        >>> print(f"{model.beekman_bowers(20):.4f} {model.solve(20):.4f}")
+        0.0035 0.0035
+        """
+        self._require_net_profit()
+        moments = [self._claim_moment(order, "the Beekman-Bowers") for order in (1, 2, 3)]
+        value = moment_formulas.beekman_bowers(self.loss_ratio, moments, capitals(x))
+        return Estimate(x=x, value=value, method="Beekman-Bowers approximation")
+
     def severity(self, x: ArrayLike, *, deficit: float = 0, surplus: float = 0) -> Estimate:
         """P(ruin, with a deficit above `deficit`, from a surplus above `surplus` just before it).
 
@@ -304,7 +331,13 @@ class CramerLundberg(TimedModel):
         root = None if method == "conditioning" else self._equation.root
         return TiltedLadder(heights=self.ladder_heights, chance=self.loss_ratio, x=x, root=root)
 
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        return capped.poisson_ruin(self.loss.simplified(1), x, horizon)
+
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
+        if form == "second-order":
+            self._require_net_profit()
+            return moment_formulas.second_order(self.claims, self.loading, x, horizon)
         if horizon < math.inf:
             return lundberg.one_big_claim(self.claims, self.rate * horizon, x, form)
         self._require_net_profit()

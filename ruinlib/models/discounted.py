@@ -13,6 +13,7 @@ from ruinlib.models.base import capitals
 from ruinlib.models.interest import InterestModel
 from ruinlib.numerics.quadrature import gauss
 from ruinlib.processes.paths import SamplePath
+from ruinlib.theorems import capped
 
 
 class DiscountedClaims(InterestModel):
@@ -26,6 +27,8 @@ class DiscountedClaims(InterestModel):
     >>> print(f"{model.solve(100, 60):.5f} {model.asymptotic(100, 60):.5f}")
     0.01106 0.00247
     """
+
+    forms = ("capped",)
 
     def __init__(self, *, waits: Law, claims: Law, interest: float) -> None:
         self._set(waits, claims, interest, 0)
@@ -118,6 +121,9 @@ class DiscountedClaims(InterestModel):
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         return self._solve_discounted(x, horizon)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        return capped.fund_tail(self.waits, self.claims, self.interest, x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         return self._one_big_claim(x, horizon)

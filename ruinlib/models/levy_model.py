@@ -18,7 +18,7 @@ from ruinlib.simulation.bridges import BridgedPaths, affordable
 from ruinlib.simulation.ladder import CrudeLadder, TiltedLadder
 from ruinlib.simulation.runner import Estimator
 from ruinlib.solvers.levy import LevyEquation
-from ruinlib.theorems import lundberg
+from ruinlib.theorems import capped, lundberg
 
 
 class RecordWalk(Walk):
@@ -103,6 +103,9 @@ class LevyModel(Model):
         root = equation.root if sided.rate else None
         kind = CrudeLadder if crude else TiltedLadder
         return kind(heights=heights, chance=chance, start=sided.crept, x=x, root=root)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        return capped.poisson_ruin(self._equation.simple, x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         simple, root = self._equation.simple, self._equation.root

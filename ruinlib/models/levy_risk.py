@@ -32,7 +32,7 @@ class LevyRisk(ScaleFunctions, TimedModel):
     5.458667e-17 0.2911
     """
 
-    forms = ("cramer", "subexponential", "convolution-equivalent")
+    forms = ("cramer", "subexponential", "convolution-equivalent", "capped")
 
     def __init__(self, *, loss: LevyProcess) -> None:
         self.loss = as_process("loss", loss)

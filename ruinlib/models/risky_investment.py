@@ -21,6 +21,7 @@ from ruinlib.processes.levy import JumpDiffusion, LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
 from ruinlib.solvers.generator import Flow, GeneratorSolution
 from ruinlib.solvers.renewal_claims import ruin_with_growth
+from ruinlib.theorems import capped
 from ruinlib.theorems.investment import dangerous_claims, dangerous_investment
 
 _MOVE_PER_STEP = 0.07  # the typical change of the log value over one step of the premium integral
@@ -42,7 +43,7 @@ class RiskyInvestment(GrowthModel):
     7.282e-04 7.269e-04
     """
 
-    forms = ("integral", "regular")
+    forms = ("integral", "regular", "capped")
 
     def __init__(
         self, *, waits: Law, claims: Law, premium: float, returns: LevyProcess, resolution: int = 1
@@ -154,6 +155,10 @@ class RiskyInvestment(GrowthModel):
         if not isinstance(self.waits, Exponential):
             raise NoSolverError("the net loss is solved only for Poisson arrivals: use simulate")
         return GeneratorSolution(self._equation(horizon), flow, x[-1], horizon, terminal=True)(x)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        formula = capped.net_loss_tail if self._terminal else capped.invested_ruin
+        return formula(capped.poisson_rate(self.waits), self.claims, self.premium, self._simple, x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         tail = self.claims.tail

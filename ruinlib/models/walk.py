@@ -25,7 +25,7 @@ from ruinlib.solvers.ladder import LadderEquation
 from ruinlib.solvers.ladder_laws import Ascending, Descending
 from ruinlib.solvers.period import Period
 from ruinlib.solvers.walk import WalkEquation, workable_span
-from ruinlib.theorems import lundberg
+from ruinlib.theorems import capped, lundberg
 
 _MOST_STEPS = 1000  # a longer path is quicker in strides
 
@@ -55,7 +55,7 @@ class Walk(PeriodModel, TimedModel):
     """What follows from the law of one `step`, whichever model it comes from."""
 
     methods = ("auto", "crude", "tilting", "conditioning")
-    forms = ("cramer", "subexponential", "convolution-equivalent")
+    forms = ("cramer", "subexponential", "convolution-equivalent", "capped")
     step: Distribution
 
     @cached_property
@@ -203,6 +203,9 @@ class Walk(PeriodModel, TimedModel):
             if method == "tilting" or tilted.work() + self.step.var() / self.step.mean() ** 2 < _MOST_STEPS:
                 return tilted
         return super()._estimator(x, horizon, method)
+
+    def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
+        return capped.renewal_ruin(**self._timed(), x=x, horizon=horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         if horizon < math.inf:

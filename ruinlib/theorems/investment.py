@@ -84,10 +84,10 @@ def dangerous_investment(
     critical: float, index: float, bulk: float, solve: Callable[[Array], Estimate], x: Array, form: str | None
 ) -> tuple[Array, str]:
     """The constant has no closed form. It is read from what `solve` gives far out, less the leading correction."""
+    advice = "Leave out the form, or use solve" if form else "Its constant has no formula here: use simulate"
     refusal = AssumptionError(
         f"the investment is dangerous: its critical exponent, {critical:.4g}, is not above the claims' index,"
-        f" {index:g}, so the formula for dangerous claims does not hold."
-        " The constant of the power law has no formula here: use simulate"
+        f" {index:g}, so the formula for dangerous claims does not hold. {advice}"
     )
     if form or index - critical < 0.05:
         raise refusal
