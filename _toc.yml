@@ -34,6 +34,7 @@ parts:
       - file: chapters/16-claims-to-capital
       - file: chapters/17-how-large
       - file: chapters/18-large-portfolio
+      - file: chapters/19-formulas
   - caption: Worksheet
     chapters:
       - file: chapters/your-claims
