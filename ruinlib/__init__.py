@@ -18,6 +18,7 @@ from ruinlib.distributions.scipy_laws import from_scipy
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import AccuracyWarning, AssumptionError
 from ruinlib.estimate import Estimate
+from ruinlib.explorer.curves import explore
 from ruinlib.models.absolute_ruin import AbsoluteRuin
 from ruinlib.models.base import Model
 from ruinlib.models.constant_interest import ConstantInterest
@@ -103,6 +104,7 @@ __all__ = [
     "bootstrap",
     "danish_fire",
     "excess_of_loss",
+    "explore",
     "fit",
     "fit_spliced",
     "from_scipy",

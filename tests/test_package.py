@@ -26,7 +26,7 @@ LAYERS = [
     {"simulation", "solvers"},
     {"theorems"},
     {"models"},
-    {"plots", "diagnostics", "data"},
+    {"plots", "explorer", "diagnostics", "data"},
     {"worksheet", "handout"},
     {"__init__"},
 ]

@@ -18,8 +18,8 @@ def refresh(path: Path) -> None:
     NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=where).execute()
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
-            if output.get("data", {}).pop("image/png", None):
-                output["metadata"] = {}
+            if "image/png" in output.get("data", {}):
+                output["data"], output["metadata"] = {"text/plain": output["data"]["text/plain"]}, {}
     notebook.metadata["language_info"] = {
         "name": "python",
         "file_extension": ".py",

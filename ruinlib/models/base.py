@@ -106,6 +106,7 @@ class Model(Immutable):
         """The formula, unclipped, of the theorem whose hypotheses hold. The model's `forms` lists others.
 
         The form "capped" is no limit, but an approximation that is made for probabilities near 1 in 200.
+        Within a short horizon, and above the largest possible claim, it can be far too small.
         Raises `AssumptionError`, naming the hypothesis, if no theorem applies.
 
         Examples

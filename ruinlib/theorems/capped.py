@@ -216,9 +216,9 @@ def fund_tail(
         capped = Capped(claims, y)
         variance, third = (counts[k - 1] * (capped.moment(k) - y**k * float(claims.sf(y))) for k in (2, 3))
         if claims.cdf(y) == claims.cdf(0) or min(variance, third) <= 0:
-            return big
+            return -math.expm1(-big)
         shape = 4 * variance**3 / third**2
-        return big + special.gammaincc(shape, shape + 2 * y * variance / third)
+        return -math.expm1(-big) + math.exp(-big) * special.gammaincc(shape, shape + 2 * y * variance / third)
 
     excesses = _above_mean(x, counts[0] * claims.mean())
     values = [formula(y) if horizon else 0.0 for y in excesses]

@@ -93,3 +93,9 @@ def test_the_second_term_is_the_remainder(index):
 def test_it_refuses_what_it_is_not_made_for(model, horizon, complaint):
     with pytest.raises(rl.AssumptionError, match=complaint):
         capped(model, 20, horizon)
+
+
+def test_just_above_its_mean_the_formula_for_a_fund_is_still_a_probability():
+    fund = rl.DiscountedClaims(waits=EXPONENTIAL / 5, claims=rl.Pareto(shape=2, scale=1), interest=0.1)
+    values = capped(fund, [31.7, 32, 33, 35], 10)
+    assert (values <= 1).all() and (np.diff(values) <= 0).all()
