@@ -15,6 +15,12 @@ parse:
 html:
   home_page_in_navbar: true
 
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false  # _ext/print_edition.py arranges the pages
+  latex_documents:
+    targetname: ruin-theory-computed.tex
+
 sphinx:
   recursive_update: true
   extra_extensions:
@@ -25,7 +31,9 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     book_extension: _ext
+    downloads: _ext
     notebook_cache: _ext
+    print_edition: _ext
   config:
     bibtex_reference_style: author_year
     bibtex_default_style: plain
@@ -47,3 +55,26 @@ sphinx:
     html_js_files: [book.js]
     html_theme_options:
       navbar_persistent: []  # else the menu button is dead and the search bar doubles
+    nb_mime_priority_overrides: [[latex, text/html, 25]]  # tables, after pictures and before plain text
+    latex_additional_files: [_ext/ruinbook.sty]
+    latex_domain_indices: false
+    latex_use_xindy: false
+    latex_table_style: [booktabs]
+    latex_elements:
+      papersize: a4paper
+      pointsize: 11pt
+      extraclassoptions: oneside,openany
+      figure_align: H  # the prose says "here"
+      fncychap: ""
+      fontenc: \usepackage{mathpazo}\usepackage[no-math]{fontspec}
+      fontpkg: >-
+        \setmainfont{TeX Gyre Pagella}[Ligatures=TeX]\setsansfont{TeX Gyre Heros}
+        \setmonofont{DejaVu Sans Mono}[Scale=0.82]
+      maketitle: \booktitlepage
+      makeindex: ""
+      printindex: ""
+      preamble: \usepackage{ruinbook}
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
+      sphinxsetup: >-
+        hmargin=2.6cm, vmargin=2.6cm, verbatimwithframe=false, verbatimhintsturnover=false, VerbatimColor={gray}{0.96},
+        TitleColor={gray}{0}, InnerLinkColor={HTML}{005A8C}, OuterLinkColor={HTML}{005A8C}

@@ -1,7 +1,14 @@
 """Small repairs to the Sphinx build."""
 
 import os
+from pathlib import Path
 from typing import Any
+
+from docutils import nodes
+
+from ruinlib.explorer.display import script
+
+SLIDERS = "sliders.js"
 
 
 def drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
@@ -12,9 +19,20 @@ def drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], tree
     ]
 
 
+def share_slider_script(app: Any, tree: nodes.document, page: str) -> None:
+    """A figure with sliders brings its own script. Serve that once for all pages instead."""
+    own, shared = f"<script>{script()}</script>", f'<script defer src="../_static/{SLIDERS}"></script>'
+    for raw in list(tree.findall(nodes.raw)):
+        if app.builder.format == "html" and own in raw.astext():
+            raw[0] = nodes.Text(raw.astext().replace(own, shared))
+            Path(app.outdir, "_static").mkdir(exist_ok=True)
+            Path(app.outdir, "_static", SLIDERS).write_text(script(), encoding="utf-8")
+
+
 def setup(app: Any) -> dict[str, Any]:
     # The notebooks' kernels inherit these. A progress bar has no place on a printed page.
     os.environ["TQDM_DISABLE"] = "1"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app.connect("html-page-context", drop_thebe, priority=900)
+    app.connect("doctree-resolved", share_slider_script)
     return {"parallel_read_safe": True}

@@ -20,6 +20,8 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError
 
 MOST_KERNELS = 4  # each may take a gigabyte
+# One run serves the site and the PDF, so that they cannot differ.
+FIGURES = ["--InlineBackend.figure_formats=png", "--InlineBackend.figure_formats=pdf"]
 
 
 def fingerprint(package: Path) -> str:
@@ -34,7 +36,9 @@ def fingerprint(package: Path) -> str:
 def executed(path: Path, timeout: int) -> nbformat.NotebookNode | None:
     notebook, where = nbformat.read(path, as_version=4), {"metadata": {"path": path.parent}}
     try:
-        return NotebookClient(notebook, timeout=timeout, record_timing=False, resources=where).execute()
+        return NotebookClient(
+            notebook, timeout=timeout, record_timing=False, resources=where, extra_arguments=FIGURES
+        ).execute()
     except (CellExecutionError, CellTimeoutError):
         return None  # MyST-NB then runs it again, and reports the error
 

@@ -1,25 +1,14 @@
 """The built book in a real browser. TeX errors and script errors pass the build unnoticed."""
 
 import re
-import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parents[2]
-HTML = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:file|root): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-
-pytestmark = [
-    pytest.mark.skipif(not CHROMIUM, reason="no chromium on PATH, so the pages are not checked in a browser"),
-    pytest.mark.skipif(
-        not (HTML / "index.html").exists(), reason="no built book to look at: run make book first"
-    ),
-]
 
 INSPECT = """async () => {
     if (window.MathJax?.startup) await MathJax.startup.promise;
@@ -40,12 +29,6 @@ INSPECT = """async () => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
-
-
 def is_dead(link):
     address = urlparse(link)
     target = Path(url2pathname(address.path))
@@ -54,12 +37,12 @@ def is_dead(link):
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_page(browser, name):
+def test_page(site, browser, name):
     page, errors, outside = browser.new_page(viewport={"width": 390, "height": 800}), [], []
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("requestfailed", lambda request: errors.append(request.url))
     page.route(re.compile("^https?:"), lambda route: (outside.append(route.request.url), route.abort()))
-    page.goto((HTML / f"{name}.html").as_uri())
+    page.goto((site / f"{name}.html").as_uri())
     faults = page.evaluate(INSPECT) | {"script errors": errors, "outside requests": outside}
     links = set(page.eval_on_selector_all("article a[href]", "links => links.map((a) => a.href)"))
     faults["dead links"] = [link for link in links if link.startswith("file:") and is_dead(link)]
