@@ -75,10 +75,9 @@ def html(explorer: Any) -> str:
         "noteOf": note_of.tolist(),
     }
     curves = escape(json.dumps(data, separators=(",", ":")))
-    # The second attribute keeps JupyterLab from taking the arrow keys for itself.
     return (
         f"<style>{_asset('uPlot.min.css')}{_asset('explorer.css')}</style>"
-        f'<ruin-explorer data-curves="{curves}" data-lm-suppress-shortcuts="true">'
+        f'<ruin-explorer data-curves="{curves}">'
         "These sliders need JavaScript. In a notebook, run the cell again.</ruin-explorer>"
         f"<script>{script()}</script>"
     )

@@ -63,6 +63,7 @@
 
     addSlider({ label, stops, start }) {
       const input = make("input", { type: "range", min: 0, max: stops.length - 1, value: start, ariaLabel: label });
+      input.dataset.lmSuppressShortcuts = true; // or JupyterLab takes the arrow keys for itself
       const shown = make("span");
       const show = () => (shown.textContent = input.ariaValueText = stops[input.value]);
       input.addEventListener("input", () => (show(), this.update()));
