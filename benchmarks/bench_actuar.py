@@ -9,6 +9,7 @@ from timing import timed
 import ruinlib as rl
 
 CAPITALS = [10, 100, 1000]
+RUNS = 300
 # The ladder heights of Pareto(2, 1) claims are Pareto(1, 1), and their number is geometric.
 ACTUAR = """
 suppressMessages(library(actuar))
@@ -31,10 +32,14 @@ def actuar() -> list[float] | None:
     return [float(word) for word in done.stdout.split()]
 
 
+def solved() -> rl.Estimate:
+    return rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.1).solve(CAPITALS)
+
+
 def main() -> None:
-    seconds, ours = timed(
-        lambda: rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.1).solve(CAPITALS)
-    )
+    # The mean of many runs, since actuar's one long run also averages over the machine's moods.
+    seconds, runs = timed(lambda: [solved() for _ in range(RUNS)], 1)
+    seconds, ours = seconds / RUNS, runs[0]
     print(f"ruinlib  {seconds:8.4f} s  {ours.value}  estimated error {max(ours.upper / ours.value - 1):.0e}")
     if (peer := actuar()) is None:
         print("actuar   skipped: R with the actuar package is not installed")

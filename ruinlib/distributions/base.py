@@ -227,10 +227,10 @@ class Distribution(Immutable):
         array([1. , 0.1])
         """
         x = floats("x", x)
-        if "D" in self.tail and self.tail.index <= 1:
+        if "D" in (tail := self.tail) and tail.index <= 1:
             return np.full(x.shape, np.inf)[()]
-        below = np.maximum(self.support()[0] - x, 0) if self.support()[0] > -math.inf else 0
-        return self._on_support(self._stop_loss, np.maximum(x, self.support()[0]), np.inf, 0) + below
+        below = np.maximum(low - x, 0) if (low := self.support()[0]) > -math.inf else 0
+        return self._on_support(self._stop_loss, np.maximum(x, low), np.inf, 0) + below
 
     def tail_expectation(self, p: ArrayLike) -> Any:
         """The mean of the worst share `p` of the outcomes, also called TVaR or expected shortfall.

@@ -54,11 +54,11 @@ class Piecewise:
         left, right = self.edges[panel], self.edges[panel + 1]
         t = np.minimum(np.maximum((x - left) * (2 / (right - left)) - 1, -1), 1)
         # Clenshaw's recurrence.
-        twice, last, before = 2 * t, *np.zeros((2, *t.shape), self.coefficients.dtype)
+        twice, last, before, product = 2 * t, *np.zeros((3, *t.shape), self.coefficients.dtype)
         series = self._by_degree.take(panel, axis=1)
         for coefficients in series[:0:-1]:
             np.subtract(coefficients, before, out=before)
-            before += twice * last
+            before += np.multiply(twice, last, out=product)
             last, before = before, last
         return series[0] + t * last - before
 

@@ -6,9 +6,9 @@ relative accuracy until it underflows.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ruinlib.errors import Array
 from ruinlib.numerics.piecewise import (
@@ -109,6 +109,11 @@ def _march(
     return Solution(Piecewise(np.array(edges), series), np.array(errors[1:]))
 
 
+@cache
+def _unit_rule(order: int) -> tuple[Array, ...]:
+    return tuple(row.T for row in gauss(np.zeros(1), np.ones(1), order))
+
+
 def _collocate(
     forcing: Function, kernel: Piecewise, lead: Function, g: Piecewise, order: int
 ) -> tuple[Array, float]:
@@ -118,8 +123,9 @@ def _collocate(
     # Each half of the range of y + v = u is measured from its own end, where floats are dense.
     halves = []
     for own, other in (kernel.edges, g.edges), (g.edges, kernel.edges):
-        cuts = np.hstack([np.broadcast_to(own, (ORDER, len(own))), u[:, None] - other])
-        halves.append(cells_of(np.clip(cuts, 0, u[:, None] / 2)))
+        cuts = np.empty((ORDER, len(own) + len(other)))
+        cuts[:, : len(own)], cuts[:, len(own) :] = own, u[:, None] - other
+        halves.append(cells_of(np.minimum(np.maximum(cuts, 0), u[:, None] / 2)))
     starts, ends, rows = (np.concatenate(columns) for columns in zip(*halves, strict=True))
     in_y = np.arange(len(rows)) < len(halves[0][0])
     middle = (starts + ends) / 2
@@ -131,18 +137,26 @@ def _collocate(
     size = abs(kernel.coefficients[of_kernel, 0] * g.coefficients[of_g, 0]) * (ends - starts)
     matters = size >= 1e-21 * np.bincount(rows, size, ORDER)[rows]
 
-    def nodes(cells: np.ndarray) -> tuple[Array, Array, Array]:
-        near, weights = gauss(starts[cells], ends[cells], order)
-        far = u[rows[cells], None] - near
-        y, v = np.where(in_y[cells, None], [near, far], [far, near])
-        return y, v, weights * kernel.on_panels(y, of_kernel[cells, None])
-
-    _, v, weights = nodes(past := matters & ~current & (size > 0))
-    history = np.bincount(rows[past], (weights * g.on_panels(v, of_g[past, None])).sum(axis=1), ORDER)
-    y, _, weights = nodes(present := matters & current)
-    t = NODES[rows[present], None] - y * (2 / (right - left))
-    moments = np.einsum("cq,cqd->cd", weights, chebyshev.chebvander(t, ORDER - 1))
-    own_panel = (np.arange(ORDER)[:, None] == rows[present]) @ moments @ TO_COEFFICIENTS.T
+    # The cells of the past come first. Nodes run down and cells across, so that NumPy's inner loops are long.
+    past, present = np.flatnonzero(matters & ~current & (size > 0)), np.flatnonzero(matters & current)
+    cells, split = np.concatenate([past, present]), len(past)
+    nodes, weights = _unit_rule(order)
+    widths, rows = (ends - starts)[cells], rows[cells]
+    near = starts[cells] + widths * nodes
+    far = u[rows] - near
+    y = np.where(in_y[cells], near, far)
+    v = np.where(in_y[past], far[:, :split], near[:, :split])
+    terms = widths * weights * kernel.on_panels(y, of_kernel[None, cells])
+    history = np.bincount(
+        rows[:split], (terms[:, :split] * g.on_panels(v, of_g[None, past])).sum(axis=0), ORDER
+    )
+    rows, t = rows[split:], NODES[rows[split:]] - y[:, split:] * (2 / (right - left))
+    weighted, twice = np.empty((ORDER, *t.shape)), 2 * t
+    weighted[0], weighted[1] = terms[:, split:], terms[:, split:] * t
+    for before, last, new in zip(weighted, weighted[1:], weighted[2:], strict=False):
+        np.subtract(twice * last, before, out=new)
+    moments = weighted.sum(axis=1).T
+    own_panel = (np.arange(ORDER)[:, None] == rows) @ moments @ TO_COEFFICIENTS.T
     inverse = np.linalg.inv(np.eye(ORDER) - own_panel / lead(u)[:, None])
     known = forcing(chebyshev_nodes(g.edges[-2:-1], g.edges[-1:])[0]) + history
     return inverse @ (known / lead(u)), float(abs(inverse).sum(axis=1).max())
