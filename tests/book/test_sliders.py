@@ -22,6 +22,7 @@ CELLS = {
     for cell in nbformat.read(path, as_version=4).cells
     if cell.cell_type == "code" and "rl.explore(" in cell.source
 }
+FITS = "(figure) => figure.scrollWidth <= figure.clientWidth && figure.clientWidth > 300"
 INK = """(canvas) => {
     const pixels = canvas.getContext("2d").getImageData(0, 0, 30, canvas.height).data;
     const solid = pixels.filter((red, i) => i % 4 === 0 && pixels[i + 3] > 200);
@@ -56,6 +57,7 @@ def test_each_slider_moves_by_keyboard_to_the_solved_value(site, browser, name):
     inputs = figure.get_by_role("slider").all()
     assert len(inputs) == len(sliders) + 1
     for slider in inputs:
+        assert figure.evaluate(FITS)
         before = reading(figure), figure.locator("canvas").first.evaluate("(canvas) => canvas.toDataURL()")
         slider.press("ArrowLeft" if int(slider.input_value()) else "ArrowRight")
         *stops, at = (int(each.input_value()) for each in inputs)
@@ -63,7 +65,6 @@ def test_each_slider_moves_by_keyboard_to_the_solved_value(site, browser, name):
         assert reading(figure) == pytest.approx(model.solve(x[at], horizon).value, rel=6e-4, abs=0)
         assert reading(figure) != before[0]
         assert figure.locator("canvas").first.evaluate("(canvas) => canvas.toDataURL()") != before[1]
-    assert figure.evaluate("(figure) => figure.scrollWidth <= figure.clientWidth && figure.clientWidth > 300")
     page.close()
     added = re.search(r"<style>\.uplot.*?</script>", path.read_text(encoding="utf-8"), re.DOTALL)[0]
     assert len(added.encode()) < 300_000 and "sliders.js" in added
