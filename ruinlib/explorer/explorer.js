@@ -10,10 +10,10 @@
     return element;
   };
   const raised = (n) => [...`${n}`].map((sign) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[sign] ?? "⁻").join("");
-  const plain = (value, digits = 4) => value.toLocaleString("en", { maximumSignificantDigits: digits });
+  const plain = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
   const power = (n) => (Math.abs(n) < 3 ? plain(10 ** n) : `10${raised(n)}`);
   function written(log) {
-    if (log > -3 && log < 5) return plain(10 ** log);
+    if (log > -3 && log < 3) return (10 ** log).toPrecision(4);
     let exponent = Math.floor(log);
     if ((10 ** (log - exponent)).toFixed(3) === "10.000") exponent += 1;
     return `${(10 ** (log - exponent)).toFixed(3)} × 10${raised(exponent)}`;
