@@ -1,5 +1,6 @@
 """Arrange the book for LaTeX: parts, boxes with the site's numbers, and the solutions at the back."""
 
+from string import ascii_uppercase
 from typing import Any
 
 from docutils import nodes
@@ -10,6 +11,10 @@ from sphinx_exercise.nodes import is_exercise_node, solution_node
 from sphinx_proof.nodes import NODE_TYPES, proof_node
 
 BIBLIOGRAPHY = "chapters/bibliography"
+STILL = (
+    " On the site and in the notebook this figure has two sliders."
+    " Here the legend stands for the first, and the second is held as the title says."
+)
 
 
 def docname(node: nodes.Element) -> str:
@@ -51,15 +56,30 @@ class PrintEdition(SphinxPostTransform):
         for raw in self.every(nodes.raw):
             if raw["format"] == "html" and "<table" in raw.astext():
                 replace(raw, [from_html(raw.astext())])
+        for figure in self.every(nodes.figure):
+            if any(name.startswith("fig-explore-") for name in figure["ids"]):
+                figure.next_node(nodes.caption).append(nodes.Text(STILL))
         for table in self.every(nodes.table):
             fit_columns(table)
 
     def statements(self) -> None:
+        # In print, a bare "Proposition 1" of an appendix could not be found.
+        parts, lettered = self.config.external_site_map.root.subtrees, {}
+        appendices = [name for part in parts if not part.numbered for name in part.items]
+        letters = {name: f"{letter}." for name, letter in zip(appendices, ascii_uppercase, strict=False)}
         for node in self.every(lambda node: isinstance(node, tuple(NODE_TYPES.values()))):
             name, label = docname(node), node["label"]
             number = ".".join(map(str, self.env.toc_fignumbers[name][node["countertype"]][label]))
-            title = [nodes.Text(f"{node['realtype'].title()} {number}"), *node[0].children]
+            called = f"{node['realtype'].title()} {letters.get(name, '')}{number}"
+            lettered[label] = f"{node['realtype'].title()} {number}", called
+            title = [nodes.Text(called), *node[0].children]
             replace(node, boxed("statement", title, node[1:], f"{name}:{label}"))
+        for link in self.every(nodes.reference):
+            on_site, called = lettered.get(
+                link.get("refid") or link.get("refuri", "").partition("#")[2], (None, "")
+            )
+            if link.astext() == on_site:
+                link[:] = [nodes.Text(called)]
         for node in self.every(is_exercise_node):
             replace(node, boxed("exercise", node[0].children, node[1:], f"exercise:{node['label']}"))
         for node in self.every(proof_node):
