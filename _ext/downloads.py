@@ -59,7 +59,7 @@ def launch_bar(source: str, address: str | None, wheel: str, has_pdf: bool) -> s
     install = (
         f"To install {download}: <code>pip install git+{address}</code>"
         if address
-        else f"To run it, save {download} too, and <code>pip install {wheel}</code>"
+        else f"To install {download}, save it and type <code>pip install {wheel}</code>"
     )
     return f'<div class="launch"><div>{buttons}</div><p>{install}</p></div>'
 

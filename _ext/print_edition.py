@@ -13,7 +13,7 @@ from sphinx_proof.nodes import NODE_TYPES, proof_node
 BIBLIOGRAPHY = "chapters/bibliography"
 STILL = (
     " On the site and in the notebook this figure has two sliders."
-    " Here the legend stands for the first, and the second is held as the title says."
+    " Here the legend stands for the first, and the second is held as the title says. The dotted line is 1 in 200."
 )
 
 
