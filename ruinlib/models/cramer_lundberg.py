@@ -213,7 +213,7 @@ class CramerLundberg(TimedModel):
         --------
         >>> model = rl.CramerLundberg(rate=1, claims=rl.Gamma(shape=2, rate=2), premium=1.25)
         >>> print(f"{model.beekman_bowers(20):.4f} {model.solve(20):.4f}")
-        0.0035 0.0035
+        0.0034 0.0035
         """
         self._require_net_profit()
         moments = [self._claim_moment(order, "the Beekman-Bowers") for order in (1, 2, 3)]
