@@ -10,6 +10,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from assignments import recognised
@@ -31,7 +32,7 @@ class File:
     notebook: Notebook | None = None
     problem: str = ""
 
-    @property
+    @cached_property
     def assignment(self) -> str | None:
         may_be_one = self.notebook or ".ipynb" in self.path[-1].lower()
         return recognised(self.notebook, self.path[-1]) if may_be_one else None

@@ -17,7 +17,6 @@ class Statement:
     line: int
     text: str
     binds: frozenset[str]
-    imports: bool = False
 
 
 def _is_stub(node: ast.stmt) -> bool:
@@ -56,8 +55,5 @@ def statements(notebook: Notebook) -> list[Statement]:
                     above + str(ast.get_source_segment(text, node)),
                     bound_names(node, inner=False),
                 )
-                imports = isinstance(node, ast.Import | ast.ImportFrom)
-                found.append(
-                    Statement(index, node.lineno - len(decorators), source, frozenset(names), imports)
-                )
+                found.append(Statement(index, node.lineno - len(decorators), source, frozenset(names)))
     return found
