@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Seed
-from ruinlib.errors import NoSolverError, finite_floats
+from ruinlib.errors import Array, NoSolverError, finite_floats
 from ruinlib.models.base import Model
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -54,6 +54,10 @@ def axes_or_new(ax: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return ax or plt.subplots()[1]
+
+
+def suits_log_axis(ascending: Array) -> bool:
+    return bool(ascending[0] > 0 and ascending[-1] > 30 * ascending[0])
 
 
 def ratio_plot(
@@ -116,7 +120,7 @@ def ratio_plot(
             capsize=2,
             label=name,
         )
-    if levels[0] > 0 and levels[-1] > 30 * levels[0]:
+    if suits_log_axis(levels):
         ax.set_xscale("log")
     ax.set(xlabel="capital $u$", ylabel="probability / formula")
     ax.legend()

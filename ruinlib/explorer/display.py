@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ruinlib.errors import Array
+from ruinlib.plots import suits_log_axis
 
 LEAST = 1e-270  # the solvers stop just below
 DEEPEST = 12  # decades shown below the greatest probability
@@ -34,10 +35,6 @@ def script() -> str:
 
 def _logs(values: Array) -> Array:
     return np.log10(np.where(np.isfinite(values) & (values > LEAST), values, math.nan))
-
-
-def _is_geometric(x: Array) -> bool:
-    return bool(x[0] > 0 and x[-1] > 30 * x[0])
 
 
 def _decades(solved: Array) -> list[int]:
@@ -66,7 +63,7 @@ def html(explorer: Any) -> str:
             for (label, stops), start in zip(explorer.sliders.items(), explorer.start, strict=True)
         ],
         "x": explorer.x.tolist(),
-        "geometric": _is_geometric(explorer.x),
+        "geometric": suits_log_axis(explorer.x),
         "decades": _decades(explorer.solved),
         "ratios": _ratio_ticks(explorer),
         "solved": rows(explorer.solved),
@@ -97,7 +94,7 @@ def pictures(explorer: Any) -> dict[str, str]:
         right.semilogy(explorer.x, 10 ** np.clip(solved - formula, -9, 9))
     left.axhline(1 / 200, color="0.3", linewidth=0.8, linestyle=":")
     right.axhspan(0.95, 1.05, color="0.88", zorder=0.4)
-    ticks, scale = _ratio_ticks(explorer), "log" if _is_geometric(explorer.x) else "linear"
+    ticks, scale = _ratio_ticks(explorer), "log" if suits_log_axis(explorer.x) else "linear"
     left.set(xscale=scale, xlabel="capital $u$", ylabel="probability")
     left.set_ylim(10.0 ** np.array(_decades(explorer.solved)))
     right.set(xlabel="capital $u$", ylabel="probability / formula", ylim=(ticks[0], ticks[-1]))

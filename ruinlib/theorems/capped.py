@@ -66,9 +66,10 @@ def poisson_ruin(loss: JumpDiffusion, x: Array, horizon: float) -> tuple[Array, 
     profit = _profit(premium, rate * claims.mean())
 
     def formula(u: float) -> float:
-        capped, gain = Capped(claims, u), profit + rate * float(claims.stop_loss(u))
+        capped, saved = Capped(claims, u), rate * float(claims.stop_loss(u))
+        gain = profit + saved
         later = rate * float(claims.stop_loss(u + gain * horizon)) if horizon < math.inf else 0
-        big = (rate * float(claims.stop_loss(u)) - later) / gain
+        big = (saved - later) / gain
         root = increasing_root(
             lambda s: rate * capped.area(s) + variance * s / 2 - premium, 1 / u, rtol=1e-12
         )
