@@ -227,7 +227,7 @@ class Distribution(Immutable):
         array([1. , 0.1])
         """
         x = floats("x", x)
-        if "D" in (tail := self.tail) and tail.index <= 1:
+        if self._endless_excess:
             return np.full(x.shape, np.inf)[()]
         below = np.maximum(low - x, 0) if (low := self.support()[0]) > -math.inf else 0
         return self._on_support(self._stop_loss, np.maximum(x, low), np.inf, 0) + below
@@ -621,6 +621,10 @@ class Distribution(Immutable):
         return np.arcsinh(np.clip(values, -1e300, 1e300) / self._length)
 
     @cached_property
+    def _endless_excess(self) -> bool:
+        return "D" in self.tail and self.tail.index <= 1
+
+    @cached_property
     def _sampler(self) -> Sampler:
         return Sampler(self._measure, np.zeros_like)
 
@@ -630,6 +634,11 @@ class Distribution(Immutable):
         index = self.tail.index if self.tail.known else math.inf
         beyond = edges[-1] * self.sf(edges[-1]) / (index - 1) if index > 1 else 0.0
         return tail_integral(self.sf, edges, beyond, floor=1e-13 * self._length)
+
+
+def log_power(x: Array, power: float) -> Array | float:
+    """log(x ** power), where 0 ** 0 is 1."""
+    return power * np.log(x) if power else 0.0
 
 
 def minus_log(below: Array, above: Array) -> Array:

@@ -143,8 +143,8 @@ class FGM(Copula):
 
     def _density(self, p: Array, s: Array) -> Array:
         # As positive terms, so that it keeps its digits in the corners where it vanishes.
-        alike, unlike = p * s + (1 - p) * (1 - s), p * (1 - s) + s * (1 - p)
-        return (1 + self.theta) * alike + (1 - self.theta) * unlike
+        more, less = 1 + self.theta, 1 - self.theta
+        return p * (more * s + less * (1 - s)) + (1 - p) * (less * s + more * (1 - s))
 
 
 class AliMikhailHaq(Copula):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ruinlib.distributions.base import Distribution, minus_log
+from ruinlib.distributions.base import Distribution, log_power, minus_log
 from ruinlib.distributions.light import Gamma, Normal
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, finite, positive
@@ -56,7 +56,7 @@ class Burr(ByHazard):
 
     def _logpdf(self, x: Array) -> Array:
         constant = math.log(self.shape * self.power) - self.power * math.log(self.scale)
-        return constant + special.xlogy(self.power - 1, x) + self._logsf(x) * (1 + 1 / self.shape)
+        return constant + log_power(x, self.power - 1) + self._logsf(x) * (1 + 1 / self.shape)
 
     def _at_hazard(self, hazard: Array) -> Array:
         level = hazard / self.shape
@@ -148,7 +148,7 @@ class Weibull(ByHazard):
 
     def _logpdf(self, x: Array) -> Array:
         z = np.minimum(x / self.scale, 1e308)
-        return math.log(self.shape / self.scale) + special.xlogy(self.shape - 1, z) - z**self.shape
+        return math.log(self.shape / self.scale) + log_power(z, self.shape - 1) - z**self.shape
 
     def _at_hazard(self, hazard: Array) -> Array:
         return self.scale * hazard ** (1 / self.shape)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ruinlib.distributions.base import Distribution, minus_log
+from ruinlib.distributions.base import Distribution, log_power, minus_log
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, finite, positive
 from ruinlib.numerics.quadrature import Function
@@ -49,13 +49,21 @@ class Gamma(Distribution):
 
     def _logpdf(self, x: Array) -> Array:
         z = np.minimum(self.rate * x, 1e308)
-        return special.xlogy(self.shape - 1, z) - z + (math.log(self.rate) - math.lgamma(self.shape))
+        return log_power(z, self.shape - 1) - z + (math.log(self.rate) - math.lgamma(self.shape))
 
     def _cdf(self, x: Array) -> Array:
         return special.gammainc(self.shape, self.rate * x)
 
     def _sf(self, x: Array) -> Array:
-        return special.gammaincc(self.shape, self.rate * x)
+        z = self.rate * x
+        if not 0.02 < self.shape < 1:
+            return special.gammaincc(self.shape, z)
+        # SciPy takes thirty times as long for these shapes and small z. The tail there is above 0.001.
+        result, small = np.empty_like(z), z < 1.5
+        result[~small], z = special.gammaincc(self.shape, z[~small]), z[small]
+        series = np.polynomial.polynomial.polyval(z, special.rgamma(self.shape + np.arange(1, 23)))
+        result[small] = 1 - z**self.shape * np.exp(-z) * series
+        return result
 
     def _far(self, x: Array, power: int) -> Array:
         return _far_log_tail(self._logpdf, x, self.rate - (self.shape - 1) / x, power)
@@ -178,9 +186,12 @@ class InverseGaussian(Distribution):
         return _far_log_tail(self._logpdf, x, decay, power)
 
     def _logsf(self, x: Array) -> Array:
-        minus, reflected = self._scores(x)[0], self._reflected(x)
-        result = -minus_log(special.ndtr(minus) + reflected, np.maximum(special.ndtr(-minus) - reflected, 0))
+        result, minus = np.empty_like(x), self._scores(x)[0]
         far = minus > 6
+        minus, reflected = minus[~far], self._reflected(x[~far])
+        result[~far] = -minus_log(
+            special.ndtr(minus) + reflected, np.maximum(special.ndtr(-minus) - reflected, 0)
+        )
         result[far] = self._far_logsf(x[far])
         return result
 
