@@ -91,8 +91,7 @@ def on_panels(edges: Array, rules: Rules, shares: Function, tail: Function) -> A
     for rows, waits, weights in rules(
         edges - mesh.nodes[:, None], np.c_[left - math.inf, left], np.full_like(left, 1e-40)
     ):
-        mesh.add_changes(operator, rows, waits, weighted := weights[..., None] * shares(waits), np.zeros_like)
-        np.add.at(masses, rows, weighted.sum(axis=1))
+        masses += mesh.add_changes(operator, rows, waits, weights[..., None] * shares(waits), np.zeros_like).T
     # Over many arrivals, what a rule misses of the mass would add up.
     masses *= ((1 - tail(left)) / (masses.sum(axis=1) + 1e-300))[:, None] ** (tail(left) < 0.5)[:, None]
     operator[:, range(mesh.count), range(mesh.count)] += masses.T

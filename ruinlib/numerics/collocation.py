@@ -1,8 +1,7 @@
 """Panels with a polynomial on each, and linear operators on such functions.
 
-Operators are built
-from the changes T(x + move) - T(x). Far out a move is tiny beside a panel, and T(x + move) alone would
-round to T(x).
+Operators are built from the changes T(x + move) - T(x). Far out a move is tiny beside a panel, and T(x + move)
+alone would round to T(x).
 """
 
 import math
@@ -10,17 +9,17 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ruinlib.errors import Array
 from ruinlib.numerics.piecewise import Piecewise
-from ruinlib.numerics.quadrature import Function, gauss, subdivide
+from ruinlib.numerics.quadrature import Function, gauss, subdivide, to_powers
 
 ORDER = 16
 _NODES = np.append(legendre.leggauss(ORDER - 1)[0], 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, ORDER - 1)).T
 _WIDE = 16  # steps. The nodes of a wider panel hardly feel the next one
-_CELLS = 1024  # so many at a time stay in the processor's cache
+_POINTS = 2**14  # so many at a time stay in the processor's cache
 FLOOR = 1e-280
 
 
@@ -29,27 +28,41 @@ def _weights_at(t: float, derivative: int) -> Array:
     return np.asarray(chebyshev.chebval(t, chebyshev.chebder(_TO_COEFFICIENTS.T, derivative)))
 
 
-def _moments(start: Array, shift: Array | None, weights: Array) -> Array:
-    """By cell and component: weighted sums of the Chebyshev polynomials at `start`, or of their changes by `shift`."""
-    moments, terms = (
-        np.empty((len(weights), ORDER, weights.shape[-1])),
-        np.empty((ORDER, _CELLS, weights.shape[1])),
-    )
-    for first in range(0, len(weights), _CELLS):
-        cells = slice(first, first + _CELLS)
-        own = terms[:, : len(weights[cells])]
-        if shift is None:
-            own[0], own[1], twice = 1, start[cells], 2 * start[cells]
-        else:
-            own[0], own[1], twice = 0, shift[cells], 2 * (start[cells] + shift[cells])
-            at_start = 2 * chebyshev.chebvander(start[cells], ORDER - 1)
-        for degree in range(1, ORDER - 1):
-            np.multiply(twice, own[degree], out=own[degree + 1])
-            own[degree + 1] -= (
-                own[degree - 1] if shift is None else own[degree - 1] - shift[cells] * at_start[..., degree]
-            )
-        moments[cells] = own.swapaxes(0, 1) @ weights[cells]
-    return moments
+@cache
+def _taylor() -> Array:
+    """By node, power and degree: how a Chebyshev polynomial changes with the powers of a shift from that node."""
+    derivatives = [chebyshev.chebder(np.eye(ORDER), k) / math.factorial(k) * (k > 0) for k in range(ORDER)]
+    return np.array([chebyshev.chebval(_NODES, series) for series in derivatives]).transpose(2, 0, 1)
+
+
+def _power_sums(
+    moves: Array, weights: Array, offsets: Array, scales: Array, limits: Array, firsts: np.ndarray
+) -> Array:
+    """By component, run of cells and power: weighted sums of the powers of (move + offset) * scale.
+
+    Rounding spoils the high powers' share of a polynomial, but by far less than a resolved function has of them.
+    """
+    (count, size, components), ones = weights.shape, np.ones(moves.shape[1])
+    sums, step = np.empty((components, ORDER, count)), _POINTS // size
+    for first in range(0, count, step):
+        cells = slice(first, first + step)
+        # Points run down and cells across, so that NumPy's inner loops are long.
+        t = np.add(moves[cells].T, offsets[cells], order="C")
+        t *= scales[cells]
+        np.minimum(np.maximum(t, -limits[cells], out=t), limits[cells], out=t)
+        if components > 2:
+            powers = np.empty((ORDER, *t.shape))
+            powers[0] = 1
+            for k in range(1, ORDER):
+                np.multiply(powers[k - 1], t, out=powers[k])
+            sums[..., cells] = (powers.transpose(2, 0, 1).copy() @ weights[cells]).T
+            continue
+        for component, out in enumerate(sums[..., cells]):
+            terms = weights[cells, :, component].T.copy()
+            for row in out:
+                np.dot(ones, terms, out=row)
+                terms *= t
+    return np.add.reduceat(sums, firsts, axis=2).swapaxes(1, 2)
 
 
 class Mesh:
@@ -92,39 +105,35 @@ class Mesh:
 
     def add_changes(
         self, operator: Array, rows: np.ndarray, moves: Array, weights: Array, outside: Function
-    ) -> None:
+    ) -> Array:
         """Add the weighted sums of T(node + move) - T(node). Each row of `moves` must land in one panel.
 
-        The last axis of `weights` runs over the components of the operator.
+        The last axis of `weights` runs over the components of the operator. Returns the total weight by component and
+        node. Where all of it leaves the node's panel, that is to the last digit what was taken from the diagonal.
         """
-        target = self.nodes[rows, None] + moves
-        panel = np.searchsorted(self.edges, target[:, target.shape[1] // 2], side="right") - 1
-        home = panel == rows // ORDER
-        off = (panel < 0) | (panel >= len(self.widths))
-        # The polynomials at a lone point serve all components.
-        own, factors = (
-            (np.ones_like(moves)[..., None], weights[~off, 0]) if moves.shape[1] == 1 else (weights, None)
-        )
-        away, moments = ~home & ~off, np.zeros((len(rows), ORDER, own.shape[-1]))
-        t = 2 * (target[away] - self.edges[panel[away], None]) / self.widths[panel[away], None] - 1
-        moments[away] = _moments(t.clip(-1, 1), None, own[away])
-        moments[home] = _moments(
-            _NODES[rows[home] % ORDER, None], 2 * moves[home] / self.widths[panel[home], None], own[home]
-        )
-
+        if not len(rows):
+            return np.zeros(operator.shape[:2])
+        start, count = self.nodes[rows], len(self.widths)
+        panel = self.edges.searchsorted(start + moves[:, moves.shape[1] // 2], side="right") - 1
         # Cells of one row that land in one panel lie side by side, and are added up first.
-        blocks = rows[~off] * (self.count + 1) + panel[~off] * ORDER
-        firsts = np.flatnonzero(np.diff(blocks, prepend=-1))
-        moments, runs = moments[~off], (np.arange(len(blocks)), np.append(firsts, len(blocks)))
-        places = (blocks[firsts, None] + np.arange(ORDER)).ravel()
-        beyond = (weights[off] * outside(target[off])[..., None]).sum(axis=1)
-        leaving = weights[~home].sum(axis=1)
-        for k, matrix in enumerate(operator):
-            scales, column = (np.ones(len(blocks)), k) if factors is None else (factors[:, k], 0)
-            sums = sparse.csr_array((scales, *runs), (len(firsts), len(blocks))) @ moments[..., column]
-            np.add.at(matrix.reshape(-1), places, (sums @ _TO_COEFFICIENTS.T).ravel())
-            matrix[:, -1] += np.bincount(rows[off], beyond[:, k], self.count)
-            matrix[np.diag_indices(self.count)] -= np.bincount(rows[~home], leaving[:, k], self.count)
+        firsts = np.flatnonzero(np.diff(rows * (count + 2) + panel, prepend=-2))
+        off, home, panel = (panel < 0) | (panel >= count), panel == rows // ORDER, panel.clip(0, count - 1)
+        # Powers of the shift in a node's own panel, and elsewhere of the local coordinate.
+        offsets = np.where(home, 0, start - self.edges[panel] - self.widths[panel] / 2)
+        sums = _power_sums(moves, weights, offsets, 2 / self.widths[panel], 1.0 + home, firsts)
+        beyond = np.einsum("cqk,cq->kc", weights[off], outside(start[off, None] + moves[off]))
+        for matrix, gains in zip(operator, beyond, strict=True):
+            matrix[:, -1] += np.bincount(rows[off], gains, self.count)
+
+        rows, panel, home, off = (column[firsts] for column in (rows, panel, home, off))
+        moments = sums @ to_powers(ORDER).T
+        moments[:, home] = (sums[:, home, None] @ _taylor()[rows[home] % ORDER])[:, :, 0]
+        moments[:, off] = 0
+        places = ((rows * (self.count + 1) + panel * ORDER)[:, None] + np.arange(ORDER)).ravel()
+        for matrix, own, leaving in zip(operator, moments, sums[..., 0] * ~home, strict=True):
+            np.add.at(matrix.reshape(-1), places, (own @ _TO_COEFFICIENTS.T).ravel())
+            matrix.reshape(-1)[:: self.count + 2] -= np.bincount(rows, leaving, self.count)
+        return np.array([np.bincount(rows, total, self.count) for total in sums[..., 0]])
 
     def reading(self, panel: int, t: float, derivative: int = 0) -> Array:
         """The weights on a panel's nodes that give T, or a derivative, at the local coordinate t."""

@@ -9,8 +9,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy import fft
 
 from ruinlib.errors import Array
@@ -219,13 +221,23 @@ def panjer(rates: Array, contagion: float = 0) -> Array:
     return masses[longest : k + longest + 1] / masses.sum()
 
 
-def splines(y: Array, order: int) -> tuple[np.ndarray, list[Array]]:
+def splines(y: Array, order: int) -> tuple[np.ndarray, Array]:
     """The cell of each point, and the values there of the cardinal B-splines that do not vanish on it."""
     cell = np.floor(y).astype(np.intp)
-    t, values = y - cell, [np.ones_like(y)]
+    rising, falling = (polynomial.polyvander(t, order - 1).T for t in (y - cell, 1 - (y - cell)))
+    return cell, _spline_pieces(order) @ (rising * falling[::-1])
+
+
+@cache
+def _spline_pieces(order: int) -> Array:
+    """Those splines as sums of t ** j * (1 - t) ** (order - 1 - j). No coefficient is negative, so nothing cancels."""
+    pieces = np.ones((1, 1))
     for degree in range(1, order):
-        padded = [0 * t, *values, 0 * t]
-        values = [
-            ((t + degree - k) * padded[k] + (k + 1 - t) * padded[k + 1]) / degree for k in range(degree + 1)
-        ]
-    return cell, values
+        padded = np.pad(pieces, [(1, 1), (0, 0)]) / degree
+        pieces = np.array(
+            [
+                np.convolve(padded[k], [degree - k, degree - k + 1]) + np.convolve(padded[k + 1], [k + 1, k])
+                for k in range(degree + 1)
+            ]
+        )
+    return pieces

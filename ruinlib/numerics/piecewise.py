@@ -19,12 +19,14 @@ from ruinlib.numerics.quadrature import (
     is_noise,
     split_points,
     subdivide,
+    to_powers,
 )
 
 UNDERFLOW = 1e-290
 _SUBPANELS = 16
 _SUBNODES = (2 * np.arange(_SUBPANELS)[:, None] + 1 + NODES) / _SUBPANELS - 1
 _TO_SUBPANELS = np.hstack(list(chebyshev.chebvander(_SUBNODES, ORDER - 1).swapaxes(1, 2) @ TO_COEFFICIENTS))
+_CACHED = 2**17  # so many numbers at a time stay in the processor's cache
 _CROWD = 20_000  # so many edges resolve a function by themselves
 
 
@@ -32,6 +34,17 @@ def roughness(values: Array, coefficients: Array) -> Array:
     """The relative error of interpolating `values`, judged by the last Chebyshev coefficients."""
     size = abs(values)
     return abs(coefficients[..., -2:]).sum(axis=-1) / (size.min(axis=-1) + 1e-3 * size.max(axis=-1) + TINY)
+
+
+def _horner(x: Array, columns: Array) -> Array:
+    t = (x - columns[0].real) * columns[1].real - 1
+    t.clip(-1, 1, out=t)
+    value = np.empty(t.shape, columns.dtype)
+    value[...] = columns[2]
+    for coefficients in columns[3:]:
+        value *= t
+        value += coefficients
+    return value
 
 
 @dataclass(frozen=True)
@@ -42,25 +55,25 @@ class Piecewise:
     coefficients: Array
 
     @cached_property
-    def _by_degree(self) -> Array:
-        size = abs(self.coefficients)
-        needed = (size > 1e-15 * size.max(axis=1, keepdims=True)).any(axis=0)
-        return np.ascontiguousarray(self.coefficients.T[: np.flatnonzero(needed).max(initial=0) + 1])
+    def _table(self) -> Array:
+        """A column for each panel: its start, 2 over its width, and its coefficients from the highest power down.
+
+        Powers round worse than the Chebyshev series, but by far less than the size of its last coefficient.
+        """
+        size, edges = abs(self.coefficients), self.edges[: len(self.coefficients) + 1]
+        needed = (
+            np.flatnonzero((size > 1e-15 * size.max(axis=1, keepdims=True)).any(axis=0)).max(initial=0) + 1
+        )
+        powers = to_powers(int(needed)).T @ self.coefficients.T[:needed]
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.concatenate([[edges[:-1], 2 / (edges[1:] - edges[:-1])], powers[::-1]])
 
     def panel(self, x: Array) -> np.ndarray:
         return self.edges[1 : len(self.coefficients)].searchsorted(x, side="right")
 
     def on_panels(self, x: Array, panel: np.ndarray) -> Array:
-        left, right = self.edges[panel], self.edges[panel + 1]
-        t = np.minimum(np.maximum((x - left) * (2 / (right - left)) - 1, -1), 1)
-        # Clenshaw's recurrence.
-        twice, last, before, product = 2 * t, *np.zeros((3, *t.shape), self.coefficients.dtype)
-        series = self._by_degree.take(panel, axis=1)
-        for coefficients in series[:0:-1]:
-            np.subtract(coefficients, before, out=before)
-            before += np.multiply(twice, last, out=product)
-            last, before = before, last
-        return series[0] + t * last - before
+        """The values at x, whose last axis runs along `panel`."""
+        return _horner(x, self._table.take(panel, axis=1))
 
     def economised(self, atol: float) -> "Piecewise":
         """The same function to within `atol`, on shorter panels whose series are shorter, and so quicker."""
@@ -83,9 +96,17 @@ class Piecewise:
 
     def __call__(self, x: Array) -> Array:
         flat = np.ravel(x)
-        # Pieces that fit the processor's cache.
-        pieces = np.array_split(flat, len(flat) // 8192 + 1)
-        return np.concatenate([self.on_panels(p, self.panel(p)) for p in pieces]).reshape(np.shape(x))
+        if len(flat) < 500:
+            return self.on_panels(flat, self.panel(flat)).reshape(np.shape(x))
+        values = np.empty(len(flat), self._table.dtype)
+        step = _CACHED // len(self._table)
+        for first in range(0, len(flat), step):
+            # Neighbours mostly share a panel, and repeating a column is quicker than looking it up.
+            panel = self.panel(piece := flat[first : first + step])
+            ends = np.flatnonzero(np.append(panel[1:] != panel[:-1], True))
+            columns = self._table.take(panel[ends], axis=1).repeat(np.diff(ends, prepend=-1), axis=1)
+            values[first : first + step] = _horner(piece, columns)
+        return values.reshape(np.shape(x))
 
 
 @dataclass(frozen=True)

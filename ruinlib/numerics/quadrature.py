@@ -20,17 +20,30 @@ TINY = 1e-300
 _gauss_rule = functools.cache(legendre.leggauss)
 
 
+@functools.cache
+def to_powers(count: int) -> Array:
+    """A row for each of so many Chebyshev polynomials, with its coefficients."""
+    return np.array([np.pad(chebyshev.cheb2poly([0] * n + [1]), (0, count - 1 - n)) for n in range(count)])
+
+
+def _spread(start: Array | float, length: Array, shares: Array) -> Array:
+    """start + length * shares along a new last axis. NumPy is slow to broadcast along so short a one."""
+    pairs, factors = np.empty((*length.shape, 2)), np.ones((2, len(shares)))
+    pairs[..., 0], pairs[..., 1], factors[1] = start, length, shares
+    return np.dot(pairs.reshape(-1, 2), factors).reshape(*length.shape, len(shares))
+
+
 def gauss(left: Array, right: Array, order: int = 16) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, along a new last axis, for the cells (left, right)."""
     nodes, weights = _gauss_rule(order)
-    half = (right - left)[..., None] / 2
-    return left[..., None] + half * (1 + nodes), half * weights
+    half = (right - left) / 2
+    return _spread(left, half, 1 + nodes), _spread(0, half, weights)
 
 
 def chebyshev_nodes(left: Array, right: Array) -> Array:
     """Chebyshev points of each cell. The outer two lie just inside, so a jump at an edge is not seen."""
-    points = left[..., None] + (right - left)[..., None] * ((1 + NODES) / 2)
     width = right - left
+    points = _spread(left, width, (1 + NODES) / 2)
     points[..., 0] = left + np.minimum(4e-16 * np.maximum(abs(left), width), width / 2)
     points[..., -1] = right - np.minimum(4e-16 * np.maximum(abs(right), width), width / 2)
     return points

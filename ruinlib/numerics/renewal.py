@@ -29,6 +29,7 @@ from ruinlib.numerics.quadrature import (
     chebyshev_nodes,
     gauss,
     integrate,
+    to_powers,
 )
 
 _TOLERANCE = 1e-11
@@ -44,17 +45,21 @@ def solve_renewal(
     scale: float,
     breaks: Array,
     lead: Function = np.ones_like,
+    rtol: float = 0,
+    begun: Solution | None = None,
 ) -> Solution:
     """Solve on [0, end], with the factor lead(u) on the left side.
 
     `scale` is a length on which the kernel varies, and `breaks` are the points at which the kernel or
-    the forcing is not smooth.
+    the forcing is not smooth. A larger `rtol` for each panel is quicker, and so is a solution `begun` for a nearer end.
     """
     end = max(end, scale) * (1 + 1e-12)
     breaks = np.unique(breaks[(breaks > 0) & (breaks < end)])
     if len(breaks) > _MOST_BREAKS:
         return _solve_smoothed(forcing, kernel, lead, end, scale, breaks)
-    return _march(forcing, kernel, lead, end, scale, breaks, rough=False)
+    return _march(
+        forcing, kernel, lead, end, scale, breaks, _kinks(breaks, end), max(rtol, _TOLERANCE), begun
+    )
 
 
 def _kinks(breaks: Array, end: float) -> Array:
@@ -72,14 +77,24 @@ def _kinks(breaks: Array, end: float) -> Array:
 
 
 def _march(
-    forcing: Function, kernel: Function, lead: Function, end: float, scale: float, breaks: Array, rough: bool
+    forcing: Function,
+    kernel: Function,
+    lead: Function,
+    end: float,
+    scale: float,
+    breaks: Array,
+    kinks: Array,
+    aim: float,
+    begun: Solution | None = None,
 ) -> Solution:
-    kinks, aim, order = (breaks, 1e-8, 8) if rough else (_kinks(breaks, end), _TOLERANCE, 12)
-    floor = 1e-13 * scale
+    floor, order = 1e-13 * scale, 12 if aim < 1e-8 else 8
     table = fit(kernel, doubling_edges(scale, end, breaks), floor=floor)
     stops = np.append(kinks, end)
     edges, series, errors = [0.0], np.zeros((0, ORDER)), [1e-13]
     width, setbacks = table.edges[1], 0
+    if begun:
+        edges, series = [*begun.polynomial.edges], begun.polynomial.coefficients
+        errors, width = [*errors, *begun.relative_errors], 2 * np.diff(edges).max()
     while edges[-1] < end:
         left = edges[-1]
         stop = stops[np.searchsorted(stops, left, side="right")]
@@ -121,13 +136,11 @@ def _collocate(
     left, right = g.edges[-2:]
     u = left + (right - left) * (1 + NODES) / 2
     # Each half of the range of y + v = u is measured from its own end, where floats are dense.
-    halves = []
-    for own, other in (kernel.edges, g.edges), (g.edges, kernel.edges):
-        cuts = np.empty((ORDER, len(own) + len(other)))
-        cuts[:, : len(own)], cuts[:, len(own) :] = own, u[:, None] - other
-        halves.append(cells_of(np.minimum(np.maximum(cuts, 0), u[:, None] / 2)))
-    starts, ends, rows = (np.concatenate(columns) for columns in zip(*halves, strict=True))
-    in_y = np.arange(len(rows)) < len(halves[0][0])
+    cuts, count = np.empty((2, ORDER, len(kernel.edges) + len(g.edges))), len(g.edges)
+    cuts[0, :, count:], cuts[0, :, :count] = kernel.edges, u[:, None] - g.edges
+    cuts[1, :, count:], cuts[1, :, :count] = u[:, None] - kernel.edges, g.edges
+    starts, ends, rows = cells_of(cuts.clip(0, u[:, None] / 2).reshape(2 * ORDER, -1))
+    in_y, rows = rows < ORDER, rows % ORDER
     middle = (starts + ends) / 2
     y = np.where(in_y, middle, u[rows] - middle)
     v = np.where(in_y, u[rows] - middle, middle)
@@ -140,26 +153,24 @@ def _collocate(
     # The cells of the past come first. Nodes run down and cells across, so that NumPy's inner loops are long.
     past, present = np.flatnonzero(matters & ~current & (size > 0)), np.flatnonzero(matters & current)
     cells, split = np.concatenate([past, present]), len(past)
-    nodes, weights = _unit_rule(order)
+    (nodes, weights), ones = _unit_rule(order), np.ones(order)
     widths, rows = (ends - starts)[cells], rows[cells]
     near = starts[cells] + widths * nodes
     far = u[rows] - near
     y = np.where(in_y[cells], near, far)
     v = np.where(in_y[past], far[:, :split], near[:, :split])
-    terms = widths * weights * kernel.on_panels(y, of_kernel[None, cells])
-    history = np.bincount(
-        rows[:split], (terms[:, :split] * g.on_panels(v, of_g[None, past])).sum(axis=0), ORDER
-    )
+    terms = widths * weights * kernel.on_panels(y, of_kernel[cells])
+    history = np.bincount(rows[:split], ones @ (terms[:, :split] * g.on_panels(v, of_g[past])), ORDER)
     rows, t = rows[split:], NODES[rows[split:]] - y[:, split:] * (2 / (right - left))
-    weighted, twice = np.empty((ORDER, *t.shape)), 2 * t
-    weighted[0], weighted[1] = terms[:, split:], terms[:, split:] * t
-    for before, last, new in zip(weighted, weighted[1:], weighted[2:], strict=False):
-        np.subtract(twice * last, before, out=new)
-    moments = weighted.sum(axis=1).T
-    own_panel = (np.arange(ORDER)[:, None] == rows) @ moments @ TO_COEFFICIENTS.T
-    inverse = np.linalg.inv(np.eye(ORDER) - own_panel / lead(u)[:, None])
+    weighted, moments = terms[:, split:].copy(), np.empty((ORDER, len(rows)))
+    for moment in moments:
+        np.dot(ones, weighted, out=moment)
+        weighted *= t
+    own_panel = (np.arange(ORDER)[:, None] == rows) @ moments.T @ to_powers(ORDER).T @ TO_COEFFICIENTS.T
+    leads = lead(u)
+    inverse = np.linalg.inv(np.eye(ORDER) - own_panel / leads[:, None])
     known = forcing(chebyshev_nodes(g.edges[-2:-1], g.edges[-1:])[0]) + history
-    return inverse @ (known / lead(u)), float(abs(inverse).sum(axis=1).max())
+    return inverse @ (known / leads), float(abs(inverse).sum(axis=1).max())
 
 
 def _solve_smoothed(
@@ -173,7 +184,7 @@ def _solve_smoothed(
     edges = np.r_[0, kept, end]
     smooth_forcing = smoothed(forcing, edges, breaks)
     smooth_kernel = smoothed(kernel, edges, breaks)
-    solution = _march(smooth_forcing, smooth_kernel, lead, end, scale, kept, rough=True)
+    solution = _march(smooth_forcing, smooth_kernel, lead, end, scale, kept, kept, 1e-8)
     at_zero = solution(np.zeros(1))
 
     def correction(u: Array) -> Array:

@@ -55,10 +55,9 @@ def _short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) 
     """The scaled matrix that solves dT/dt = generator T over a short time, and damps what it cannot resolve."""
     scaled, moving = _scaled(generator, fixed, sizes)
     implicit = _solved(moving - time / 4 * scaled, moving)
-    step = _TERMS[-1] * implicit
-    for term in _TERMS[-2::-1]:
-        step = implicit @ step + term * implicit
-    return step
+    square = implicit @ implicit
+    step = square @ (_TERMS[4] * implicit) + _TERMS[3] * square + _TERMS[2] * implicit
+    return square @ step + _TERMS[1] * square + _TERMS[0] * implicit
 
 
 def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: float, steps: int) -> Array:

@@ -98,8 +98,7 @@ def growth_operator(
     for rows, drivers, weights in driver.measure.rules(cuts, limits, least):
         weighted = weights[..., None] * shares(drivers)
         moves = growth.move(mesh.nodes[rows, None], drivers)
-        mesh.add_changes(operator, rows, moves, weighted, partial(_power_decay, mesh, index))
-        np.add.at(masses.T, rows, weighted.sum(axis=1))
+        masses += mesh.add_changes(operator, rows, moves, weighted, partial(_power_decay, mesh, index))
     _close(operator)
     return operator, masses
 

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from helpers import assert_close
-from scipy import stats
+from numpy.polynomial import chebyshev
+from scipy import interpolate, stats
 
 from ruinlib.numerics import lattice
-from ruinlib.numerics.piecewise import fit, tail_integral
+from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.piecewise import Piecewise, fit, tail_integral
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root, least_true
@@ -82,3 +84,51 @@ def test_exponential_sums_by_matrix_products():
     np.testing.assert_allclose(
         lattice.sum_over_terms(logs, weights[:50], 700), (powers @ weights[:50]).real, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(("terms", "points"), [(1, 7), (20, 7), (21, 30_000), (26, 600)])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_piecewise_polynomials_against_numpys(terms, points, ordered):
+    rng = np.random.default_rng(terms)
+    series, x = rng.normal(size=(5, terms)) * 0.3 ** np.arange(terms), rng.uniform(0, 10, points)
+    x = np.sort(x) if ordered else x
+    wanted = chebyshev.chebval(x % 2 - 1, series[(x // 2).astype(int)].T, tensor=False)
+    assert abs(Piecewise(np.arange(0.0, 11, 2), series)(x) - wanted).max() < 1e-14
+
+
+@pytest.mark.parametrize("components", [1, 2, 5])
+@pytest.mark.parametrize("size", [1e-12, 0.1, 3])
+def test_an_operator_keeps_the_digits_of_a_change_however_small_the_move(components, size):
+    mesh, rng = Mesh(np.arange(9.0), np.zeros(0), np.zeros_like), np.random.default_rng(0)
+    rows = np.repeat(np.flatnonzero(mesh.nodes % 1 < 0.999), 3)
+    moves = size * rng.uniform(-1, 1, (len(rows), 1)) * np.ones(4)
+    weights, operator = rng.random((len(rows), 4, components)), mesh.operator(components)
+    totals = mesh.add_changes(operator, rows, moves, weights, lambda x: np.exp(-x))
+    changes = np.exp(-mesh.nodes[rows]) * np.expm1(-moves[:, 0])
+    for k, matrix in enumerate(operator):
+        own = weights[..., k].sum(axis=1)
+        found = matrix @ np.append(np.exp(-mesh.nodes), 1)
+        allowed = 1e-10 * np.bincount(rows, abs(changes) * own, mesh.count)
+        assert (abs(found - np.bincount(rows, changes * own, mesh.count)) <= allowed).all()
+        assert_close(totals[k], np.bincount(rows, own, mesh.count), 1e-14)
+
+
+@pytest.mark.parametrize("order", [4, 8])
+def test_splines_against_scipys_down_to_their_smallest_values(order):
+    y = np.array([0.3, 5.001, 7.999])
+    cell, values = lattice.splines(y, order)
+    spline = interpolate.BSpline.basis_element(np.arange(order + 1))
+    assert_close(values, spline(y - cell + np.arange(order)[::-1, None]), 1e-12)
+
+
+def test_a_renewal_equation_goes_on_from_where_it_was_begun():
+    def solved(end, begun=None):
+        def tail(y):
+            return 0.8 * np.exp(-y)
+
+        return solve_renewal(tail, tail, end, scale=1, breaks=np.zeros(0), begun=begun)
+
+    first, u = solved(10), np.linspace(0, 300, 31)
+    longer = solved(300, first)
+    assert_close(longer(u), 0.8 * np.exp(-0.2 * u), 1e-10)
+    assert np.isin(first.polynomial.edges, longer.polynomial.edges).all()
