@@ -8,6 +8,7 @@ Discounting the time to ruin thins the heights, at the rate `decay` per unit of 
 import math
 from collections.abc import Callable
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,14 +41,16 @@ class LadderEquation:
         self.loss, self.rate, self.claims, self.premium = loss, loss.rate, loss.jumps, -loss.drift
         self._scale = self.claims.typical_size
         self._latest: GeneratorSolution | None = None
+        self._begun: dict[float, tuple[float, Solution | None]] = {}
         self._losing = cache(partial(LosingEquation, loss))
 
     def ruin(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Solved:
         if horizon == math.inf:
-            solution = self._ruin_up_to(rounded_up(x[-1], self._scale))
+            end = rounded_up(x[-1], self._scale)
+            solution = self._rough_ruin(end, rtol) if rtol else self._ruin_up_to(end)
             return solution(x), solution.error(x), "renewal equation by collocation"
         if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
-            value, error, _ = self.ruin(x, math.inf)
+            value, error, _ = self.ruin(x, math.inf, rtol)
             return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
         count, value, error, method = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf), ""
         wanted = max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5)
@@ -101,7 +104,9 @@ class LadderEquation:
             method,
         )
 
-    def solution(self, end: float, forcing: Function, decay: float, breaks: Array) -> Solution:
+    def solution(
+        self, end: float, forcing: Function, decay: float, breaks: Array, **options: Any
+    ) -> Solution:
         """Solve the renewal equation whose ladder heights are discounted at `decay` per unit of surplus."""
         claims, intensity = self.claims, self.rate / self.premium
         area = self.discounted_tail(decay)
@@ -110,7 +115,9 @@ class LadderEquation:
             return intensity * (claims.sf(y) - decay * area(y) if decay else claims.sf(y))
 
         breaks = np.r_[breaks, claims.breaks]
-        return solve_renewal(lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks)
+        return solve_renewal(
+            lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks, **options
+        )
 
     def decay(self, discount: float) -> float:
         return discount_root(self.loss, discount, (self.rate + discount) / self.premium)
@@ -157,8 +164,22 @@ class LadderEquation:
         def log_share(share: float) -> float:
             return horizon * self.loss.cumulant(share * root) + (1 - share) * root * capital
 
-        least = lundberg_constants(self.claims.equilibrium(), root)[0] if log_share(0.5) < -10 else 0
-        return math.exp(min(map(log_share, [0.5, 0.7, 0.9]))) / least if least else 1.0
+        share = math.exp(min(0, *map(log_share, [0.5, 0.7, 0.9])))
+        return share / self._least_constant if share < 1e-9 and self._least_constant else 1.0
+
+    @cached_property
+    def _least_constant(self) -> float:
+        """Ultimate ruin is at least this times Lundberg's bound."""
+        return lundberg_constants(self.claims.equilibrium(), self.root)[0] if self.root else 0.0
+
+    def _rough_ruin(self, end: float, rtol: float) -> Solution:
+        """For the search for a capital, which asks again and again. What is solved already is kept."""
+        reach, begun = self._begun.get(rtol, (0, None))
+        if begun is None or end > reach:
+            claims = self.claims
+            begun = self.solution(end, claims.stop_loss, 0, claims.breaks, rtol=rtol / 1000, begun=begun)
+            self._begun[rtol] = end, begun
+        return begun
 
     @cached_property
     def _ruin_up_to(self) -> Callable[[float], Solution]:
