@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
+from ruinlib.distributions.blurred import CROWD
 from ruinlib.errors import Array
 from ruinlib.numerics import lattice
 from ruinlib.numerics.quadrature import gauss
@@ -32,8 +33,7 @@ def ruin_within(
 ) -> tuple[Array, Array]:
     """The probability of ruin, and its error, while `count` claims are expected and `income` is earned."""
     if span := exact_span(claims, count, income, capitals):
-        found = np.array([_exact(claims, count, span, income / span, u / span) for u in capitals])
-        return found[:, 0], found[:, 1]
+        return _exactly(claims, count, span, income / span, capitals / span)
     value = count * claims.sf(capitals)
     error = rtol * count * claims.sf(capitals)
     near = np.ones(len(capitals), bool)
@@ -46,17 +46,40 @@ def ruin_within(
     return value, error
 
 
+def lattice_span(claims: Distribution) -> float | None:
+    return None if claims.measure.pieces else lattice.common_span(claims.atoms[0], 10**4)
+
+
 def exact_span(claims: Distribution, count: float, income: float, capitals: Array) -> float | None:
-    """The step of the claims' own lattice, if they have one on which these capitals are quick to solve one by one."""
-    span = None if claims.measure.pieces else lattice.common_span(claims.atoms[0], 10**4)
+    """The step of the claims' own lattice, if they have one on which these capitals are quick to solve."""
+    span = lattice_span(claims)
     if not span or (size := (capitals[-1] + income) / span) > lattice.MOST_POINTS / 8:
         return None
     work = size * (income / span * min(1, 60 / count) + 1000) + 1e6
-    return span if len(capitals) * work < _MOST_WORK / 40 else None
+    return span if len(np.unique(_phases(capitals / span))) * work < _MOST_WORK / 40 else None
 
 
-def _exact(claims: Distribution, count: float, span: float, income: float, u: float) -> tuple[float, float]:
-    """Ruin and its noise, with the `income` and the capital u in units of the `span`. They need not be whole."""
+def _phases(u: Array) -> Array:
+    return np.round(u - np.floor(u), 10)
+
+
+def _exactly(claims: Distribution, count: float, span: float, income: float, u: Array) -> tuple[Array, Array]:
+    """Capitals that differ by whole steps share an inversion, unless it is tilted too far for some of them."""
+    (value, error), waiting, phases = np.zeros((2, len(u))), np.argsort(u), _phases(u)
+    while len(waiting):
+        alike = phases[waiting] == phases[waiting[-1]]
+        group = waiting[alike]
+        value[group], error[group] = _exact(claims, count, span, income, u[group])
+        alike[alike] = (error[group] <= 2e-9 * value[group]) | (group == group[-1])
+        waiting = waiting[~alike]
+    return value, error
+
+
+def _exact(
+    claims: Distribution, count: float, span: float, income: float, capitals: Array
+) -> tuple[Array, Array]:
+    """Ruin and its noise, with the `income` and the `capitals` in units of the `span`. They need not be whole."""
+    u = capitals[-1]
     first, (last, rest) = math.floor(u) + 1, divmod(u + income, 1)
     jumps = count * claims.sf((np.arange(max(int(last), first) + 2) + 0.5) * span)
     steps, theta = int(last) - first + 1, best_tilt(jumps, income, u)
@@ -72,12 +95,10 @@ def _exact(claims: Distribution, count: float, span: float, income: float, u: fl
         spectrum += np.exp((first - u) / income * exponent) * lattice.sum_over_powers(
             per_step - growth, weights
         )
-    value, noise = circle.invert(spectrum, np.array(first), log_unit)
-    log_bound = max(lattice.real_exponent(jumps, theta) - theta * income, 0) - theta * u
+    value, noise = circle.invert(spectrum, np.floor(capitals).astype(int) + 1, log_unit)
+    log_bound = max(lattice.real_exponent(jumps, theta) - theta * income, 0) - theta * capitals
     value = value - math.expm1(-jumps[-1])
-    return float(value), float(
-        noise + 1e-9 * value + min(jumps[0], 1) * math.exp(log_bound - lattice.DAMPING)
-    )
+    return value, noise + 1e-9 * value + min(jumps[0], 1) * np.exp(log_bound - lattice.DAMPING)
 
 
 def _first_lattice(claims: Distribution, income: float, top: float, fineness: int) -> tuple[int, float]:
@@ -108,6 +129,21 @@ def _most_gain(claims: Distribution, count: float, income: float) -> float:
     return min(income, max(income - count * mean, 0) + 7 * math.sqrt(count * square))
 
 
+def _lattice_tails(claims: Distribution, step: float, size: int, mesh: Array) -> Array:
+    """The tails of the claims, each shared between the two nearest points.
+
+    That adds a sixth of the squared step to the variance of a smooth law. Each of a crowd of atoms is made to gain the
+    same, wherever it falls, so that the error shrinks steadily enough to be extrapolated.
+    """
+    tails, (points, masses) = lattice.cell_averages(claims.sf, step, size, mesh), claims.atoms
+    if len(points) <= CROWD:
+        return tails
+    cell, share = np.divmod(points / step, 1)
+    inner = (cell > 0) & (cell < size - 1) & (masses < 1 / CROWD)
+    lacking = np.bincount(cell[inner].astype(int), (masses * (1 / 6 - share * (1 - share)))[inner], size + 1)
+    return tails - np.diff(lacking) / 2
+
+
 def _levels(
     claims: Distribution, count: float, income: float, rtol: float, capitals: Array
 ) -> Iterator[tuple[Array, Array]]:
@@ -123,13 +159,13 @@ def _levels(
             max(size, steps) > lattice.MOST_POINTS or work > _MOST_WORK * (1 if rtol <= 5e-6 else 1e-6 / rtol)
         ):
             return
-        jumps = count * lattice.cell_averages(claims.sf, step, size, mesh)
+        jumps = count * _lattice_tails(claims, step, size, mesh)
         # Setting aside the claims that surely ruin leaves room for a stronger tilt.
         sure = min(math.ceil(ruinous / step) + (_FILTER_REACH if far else lattice.STENCIL), size - 1)
         jumps[sure:] = jumps[sure]
         tilt = tilt or best_tilt(jumps, income / step, top / step) / step
         survival = _survival_from_zero(
-            count / steps * lattice.cell_averages(claims.sf, income / steps, steps + 1, mesh)
+            count / steps * _lattice_tails(claims, income / steps, steps + 1, mesh)
         )
         k, weights = lattice.stencil(capitals / step)
         values, noise = _seal(jumps, survival, 1 / coarseness, tilt * step, k)
