@@ -19,7 +19,7 @@ _LEAST_DEPTH, _USUAL_DEPTH, _FULL_DEPTH = 20, 30, 285
 
 
 class TaxEquation(PeriodEquation):
-    aim, _sharing = 2e-5, 1.25
+    _sharing = 1.25
     period: TaxPeriod
 
     def __init__(self, loss: LevyProcess, up: float, down: float, depth: int = 0) -> None:
@@ -33,6 +33,8 @@ class TaxEquation(PeriodEquation):
         self.depth = _FULL_DEPTH if quick else depth or (_LEAST_DEPTH if sided.creeps else _USUAL_DEPTH)
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
+        # Many claims leave a faint ripple with the length of a claim, which no mesh is fine enough to follow.
+        self.aim = 1e-4 if period.staircase and sided.rate > 30 else 2e-5
         self._deeper = cache(partial(TaxEquation, loss, up, down))
 
     def reaching(self, level: float) -> "TaxEquation":

@@ -21,7 +21,7 @@ from ruinlib.solvers.levy import LevyEquation
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.period import Period, Rule
 from ruinlib.solvers.recoveries import Recoveries
-from ruinlib.solvers.seal import ruin_within
+from ruinlib.solvers.seal import lattice_span, ruin_within
 
 _PEAK_RTOL = 5e-5
 
@@ -38,6 +38,24 @@ def _gamma_peak(loss: GammaProcess, x: Array) -> Array:
     density = np.exp((shape - 1) * np.log(level) - level - special.gammaln(shape))
     at_end = special.gammaincc(loss.shape, loss.rate * x + speed)
     return at_end + speed * density @ (survival * weights)
+
+
+def _by_lines(log_tail: Function, cell: int, unit: float, span: float | None) -> tuple[Piecewise, float]:
+    """No polynomial follows a kink at every sum of claims, so straight lines join many points. Also their error."""
+    low, high = unit * np.sinh([cell, cell + 1])
+    for count in 200, 800:
+        t = np.linspace(cell, cell + 1, count + 1)
+        if span:
+            # Points at a few places between those of the lattice are solved together, and still see its ripple.
+            step = span * min(2.0 ** math.floor(math.log2((high - low) / count / span)), 1 / 8)
+            step *= 2 * int((high - low) / (16 * count * step)) + 1
+            inner = step * np.arange(math.ceil(low / step + 0.1), high / step - 0.1)
+            t = np.r_[cell, np.arcsinh(inner / unit), cell + 1]
+        logs, widths = log_tail(t), np.diff(t)
+        bent = float(abs(np.diff(np.diff(logs) / widths)) @ (widths[1:] * widths[:-1])) / 8
+        if bent < 3e-4 or logs[0] < -30:
+            break
+    return Piecewise(t, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2), bent
 
 
 def _gross_loss(loss: LevyProcess, least: float) -> Distribution:
@@ -72,16 +90,21 @@ class TaxPeriod(Period):
     def sided(self) -> OneSided:
         return OneSided(loss=self.loss)
 
+    @property
+    def staircase(self) -> bool:
+        """Whether the peak's tail has a kink at every sum of a few claim sizes."""
+        claims = self.sided.claims
+        return not (self.sided.creeps or claims.measure.pieces) and len(claims.atoms[0]) <= CROWD
+
     @cached_property
     def _peak_table(self) -> Callable[[int], tuple[Piecewise, float]]:
         """The log tail of the peak on one unit of an inverse sinh axis, and its error. Each is worked out when needed."""
         sided, unit, floor = self.sided, self._unit, 1e3 * self.least
-        staircase = not (sided.creeps or sided.claims.measure.pieces) and len(sided.claims.atoms[0]) <= CROWD
 
         @cache
         def table(cell: int) -> tuple[Piecewise, float]:
             errors = [0.0]
-            rtol = _PEAK_RTOL * (20 if staircase else 1)
+            rtol = _PEAK_RTOL * (20 if self.staircase else 1)
 
             def log_tail(t: Array) -> Array:
                 if self.law.tabled.sf(unit * math.sinh(cell) - sided.premium) < floor:
@@ -101,14 +124,12 @@ class TaxPeriod(Period):
                 errors.append(float(np.mean(error / (abs(value) + floor))))
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
-            if staircase:
-                # No polynomial follows a kink at every sum of claims, so straight lines join many points.
-                logs = log_tail(edges := np.linspace(cell, cell + 1, 201))
-                if (bent := abs(np.diff(logs, 2)).mean() / 8) > 5e-4 and logs[0] > -30:
-                    logs = log_tail(edges := np.linspace(cell, cell + 1, 601))
-                    bent = abs(np.diff(logs, 2)).mean() / 8
-                return Piecewise(edges, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2), max(errors) + bent
+            if self.staircase:
+                lines, bent = _by_lines(log_tail, cell, unit, lattice_span(sided.claims))
+                return lines, max(errors) + bent
             kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone_atoms(sided.claims)
+            if len(lone := lone_atoms(sided.claims)) == 1:
+                kinks = np.r_[kinks, lone * np.arange(2, 5)]  # of several claims at a limit
             breaks = np.arcsinh(np.r_[kinks, kinks - sided.premium] / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
             found = fit(
