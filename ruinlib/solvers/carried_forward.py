@@ -44,13 +44,14 @@ def _by_transform(tax: float, equation: GrowthEquation, flow: Flow, x: Array, ho
         growth = rate / (flow.earnings.premium * (1 - at_zero) - flow.noise / 2 * slope_at_zero)
         pull = -np.exp(-growth * mesh.nodes) * (falls := slopes @ untaxed)
         damped = 1 - at_zero + mesh.interpolant(pull).antiderivative()(mesh.nodes)
-        # The last panel is far out, where the slope of D is negligible. Each panel then hands its value to the one before.
+        # At the far end the slope of D is negligible. Each panel then hands its value to the one before.
         hazard, added = (growth + pull / damped).reshape(-1, ORDER), -tax * falls.reshape(-1, ORDER)
-        added[-1] /= hazard[-1]
-        for k in reversed(range(len(hazard) - 1)):
+        handed = added[-1, -1] / hazard[-1, -1]
+        for k in reversed(range(len(hazard))):
             system = np.diag(hazard[k]) - (1 - tax) * slopes[mesh.columns(k), mesh.columns(k)]
-            system[-1], added[k, -1] = mesh.reading(k, 1), mesh.reading(k + 1, -1) @ added[k + 1]
+            system[-1], added[k, -1] = mesh.reading(k, 1), handed
             added[k] = np.linalg.solve(system, added[k])
+            handed = mesh.reading(k, -1) @ added[k]
         # Real rates shape the mesh and bound the error. They need the whole transform, which never rises.
         return added.ravel() + (0 if np.iscomplexobj(rate) else untaxed)
 

@@ -364,3 +364,13 @@ def test_a_firm_far_out_in_a_gamma_tail_is_simulated_tightly():
     assert_covers(
         model.simulate([6.5, 26, 65], n=10_000, rng=1), model.solve([6.5, 26, 65]).value, precision=0.05
     )
+
+
+def test_a_carried_forward_tax_far_out_in_a_large_portfolio():
+    loss = rl.CompoundPoisson(rate=200, jumps=rl.Weibull(shape=1.6, scale=1), drift=-251)
+    u = [12.679, 50.718, 126.79]
+    untaxed = rl.LevyRisk(loss=loss).solve(u).value
+    # Ruin comes within a year or two if at all, so the tax identity holds.
+    assert_holds(
+        rl.LossCarryForward(loss=loss, tax=0.3).solve(u, 10), -np.expm1(np.log1p(-untaxed) / 0.7), 1e-5
+    )
