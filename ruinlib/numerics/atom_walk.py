@@ -6,6 +6,8 @@ the first periods are followed exactly.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from scipy import fft, sparse
@@ -18,9 +20,13 @@ from ruinlib.numerics.quadrature import Function
 _MOST_ENTRIES, _MOST_POINTS, _MOST_WORK = 12 * 10**6, 2**19, 10**8  # the last is of points times periods
 _FIRST_POINTS, _RTOL = 2**14, 5e-5
 _MOST_PERIODS, _MOST_OUTCOMES = 100, 6 * 10**5  # that are followed exactly
+_MOST_ROUNDS = 3
 _FEW = 40  # outcomes. More are summed by Fourier transforms
 _LOOKS = np.arange(-4.0, 5, 2)
 _DEPTH = 20.0  # the grid goes on until T has fallen by exp(-_DEPTH)
+
+Outcomes = tuple[Array, Array, Array]  # peaks, losses and their probabilities
+Paths = tuple[np.ndarray, Array, Array]  # the level from which each began, its capital, and its probability
 
 
 def walk_tail(
@@ -66,9 +72,10 @@ def walk_tail(
         cell = np.minimum((x - origin) / span + 1e-9, len(values)).astype(int)
         return np.append(values, 0)[cell], np.append(error, 0)[cell]
 
-    ruined, owners, capital, chances, periods = _first_periods(peaks, losses, masses, x, periods)
+    outcomes = peaks, losses, masses
+    ruined, paths, periods = _first_periods(outcomes, x, periods)
     if periods <= 1:
-        order = np.argsort(peaks)
+        (owners, capital, chances), order = paths, np.argsort(peaks)
         last = np.append(np.cumsum(masses[order][::-1])[::-1], 0)[
             np.searchsorted(peaks[order], capital, side="right")
         ]
@@ -76,44 +83,80 @@ def walk_tail(
     found, cells = [], min(_FIRST_POINTS, most // 4)
     while True:
         step = (end - start) / cells + 1e-300
-        values, error = _on_grid(
-            (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, periods, shared=True
+        on_grid = partial(
+            _on_grid, (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, shared=True
         )
-        spots, points = (capital - start) / step + _LOOKS[:, None], np.arange(len(values))
-        later = np.interp(spots, points, values, left=1, right=0)
-        found.append(ruined + np.bincount(owners, chances * later[2], len(x)))
-        # A step of T within a few cells of a capital may be on either side of it. Many such doubts partly cancel.
-        bends = chances * np.diff(later, 2, axis=0)
-        together = abs(np.array([np.bincount(owners, row, len(x)) for row in bends])).max(axis=0)
-        by_chance = np.sqrt(np.bincount(owners, abs(bends).max(axis=0, initial=0) ** 2, len(x)))
-        own = np.bincount(owners, chances * np.interp(spots[2], points, error, right=0), len(x))
-        doubt = np.ptp(found[-2:], axis=0) + (together + by_chance) / 2 + 1e-6 * found[-1]
+        value, doubt, own = _read(cache(on_grid), start, step, outcomes, paths, periods, len(x))
+        found.append(ruined + value)
+        doubt += np.ptp(found[-2:], axis=0) + 1e-6 * found[-1]
         if len(found) > 1 and ((doubt <= _RTOL * found[-1] + own).all() or cells == most):
             return found[-1], doubt + own
         cells = min(int(2.9 * cells), most)
 
 
-def _first_periods(
-    peaks: Array, losses: Array, masses: Array, x: Array, periods: float
-) -> tuple[Array, np.ndarray, Array, Array, float]:
-    """Ruin within as many periods as can be listed. Then the levels, capitals, chances and periods that are left."""
-    owners, capital, ruined = np.arange(len(x)), x, np.zeros(len(x))
-    chances: Array = np.ones(len(x))
-    for _ in range(_MOST_PERIODS):
-        survive = peaks <= capital[:, None]
-        ruined += np.bincount(owners, chances * (~survive @ masses), len(x))
-        if not (periods := periods - 1):
-            break
-        row, pair = np.nonzero(survive)
-        states, which = np.unique(capital[row] - losses[pair] + 1j * owners[row], return_inverse=True)
-        owners, capital, chances = (
-            states.imag.astype(int),
-            states.real,
-            np.bincount(which, chances[row] * masses[pair]),
+def _read(
+    on_grid: Callable[[float], tuple[Array, Array]],
+    start: float,
+    step: float,
+    outcomes: Outcomes,
+    paths: Paths,
+    periods: float,
+    levels: int,
+) -> tuple[Array, Array, Array]:
+    """Ruin of the paths by level, its doubt, and the grid's own error.
+
+    A step of T within a few cells of a capital may be on either side of it. Many such doubts partly cancel. If they are
+    still too large, the most doubtful paths are followed for another period.
+    """
+    value, own, squares, bent = *np.zeros((3, levels)), np.zeros((len(_LOOKS) - 2, levels))
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        (values, error), (owners, capital, chances) = on_grid(periods), paths
+        spots, points = (capital - start) / step + _LOOKS[:, None], np.arange(len(values))
+        later = chances * np.interp(spots, points, values, left=1, right=0)
+        bends = np.diff(later, 2, axis=0)
+        rows = np.vstack(
+            [
+                later[2],
+                chances * np.interp(spots[2], points, error, right=0),
+                abs(bends).max(axis=0) ** 2,
+                bends,
+            ]
         )
-        if not 0 < len(capital) * len(masses) < _MOST_OUTCOMES:
+        totals = np.vstack([value, own, squares, bent]) + [np.bincount(owners, row, levels) for row in rows]
+        doubt = (abs(totals[3:]).max(axis=0) + np.sqrt(totals[2].clip(0))) / 2
+        if not rounds_left or periods < 2 or (doubt <= _RTOL / 2 * totals[0]).all():
             break
-    return ruined, owners, capital, chances, periods
+        worst = np.argsort(np.sqrt(rows[2]) / (totals[0] + 1e-300)[owners])[
+            -(_MOST_OUTCOMES // 4 // len(outcomes[0])) :
+        ]
+        totals -= [np.bincount(owners[worst], row[worst], levels) for row in rows]
+        ruined, paths = _one_period(outcomes, (owners[worst], capital[worst], chances[worst]), levels)
+        value, own, squares, bent, periods = totals[0] + ruined, totals[1], totals[2], totals[3:], periods - 1
+    return totals[0], doubt, totals[1]
+
+
+def _one_period(outcomes: Outcomes, paths: Paths, levels: int) -> tuple[Array, Paths]:
+    """Ruin in it by level, and the paths that go on."""
+    (peaks, losses, masses), (owners, capital, chances) = outcomes, paths
+    survive = peaks <= capital[:, None]
+    row, pair = np.nonzero(survive)
+    states, which = np.unique(capital[row] - losses[pair] + 1j * owners[row], return_inverse=True)
+    return np.bincount(owners, chances * (~survive @ masses), levels), (
+        states.imag.astype(int),
+        states.real,
+        np.bincount(which, chances[row] * masses[pair]),
+    )
+
+
+def _first_periods(outcomes: Outcomes, x: Array, periods: float) -> tuple[Array, Paths, float]:
+    """Ruin within as many periods as can be listed. Then the paths and the periods that are left."""
+    paths, ruined = (np.arange(len(x)), x, np.ones(len(x))), np.zeros(len(x))
+    for _ in range(_MOST_PERIODS):
+        more, paths = _one_period(outcomes, paths, len(x))
+        ruined, periods = ruined + more, periods - 1
+        if periods <= 1 or not 0 < len(paths[0]) * len(outcomes[0]) < _MOST_OUTCOMES:
+            break
+    return ruined, paths, periods
 
 
 def _on_grid(
