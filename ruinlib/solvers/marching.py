@@ -7,6 +7,7 @@ Random returns spread the discounted capital a little in each step.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft, linalg
@@ -23,7 +24,7 @@ from ruinlib.processes.earnings import Interest
 # Within the horizon: the usual number of claims, the log of the interest factor, and the deviation of that log.
 _MOST_CLAIMS, _MOST_GROWTH, _MOST_SWING = 60, 2.0, 0.55
 _MOST_STEPS, _MOST_VALUES = 2600, 2.4e7  # the second is of steps times points
-_FIRST_STEPS = 8
+_FIRST_STEPS, _BATCH = 8, 64
 _RTOL = 5e-5
 
 
@@ -72,7 +73,11 @@ def march(
                 np.where(regular, abs(change) / 10, np.maximum(abs(change), abs(before) / 10))
                 + _RTOL / 5 * value
             )
-            finer = _within_reach(steps, x[-1], earnings.premium * horizon, math.sqrt(variance * horizon))
+            # An answer that would miss its tolerance is worth one lattice more.
+            affordable = steps // 2 if (error > 2 * _RTOL * value).any() and not variance else steps
+            finer = _within_reach(
+                affordable, x[-1], earnings.premium * horizon, math.sqrt(variance * horizon)
+            )
             if (error <= _RTOL * value).all() or not finer:
                 return improved[-1] + regular * change / 15, error
 
@@ -93,18 +98,14 @@ def _on_lattice(
     step = earnings.premium * float(annuity / factor) / steps
     earned = np.arange(steps + 1) * step / earnings.premium
     times = -np.log1p(-earnings.interest * earned) / earnings.interest if earnings.interest else earned
-    # The chance of the next claim at each time, after one at each time, with the time between two shared out.
-    cdf = np.diff(waited(np.maximum(times - times[:, None], 0)), axis=1) / np.diff(times)
-    chances = np.diff(
-        np.c_[np.zeros(steps + 1), cdf, waits.cdf(np.maximum(horizon - times, 0))], axis=1
-    ).clip(0)
+    arrivals, first = _arrival_chances(waits, waited, times), np.zeros(steps + 1)
     near, shares = stencil(x / step)
     size = math.ceil((steps + near.max() + 4) * math.exp(3 * math.sqrt(variance * horizon)))
     cuts = step * np.arange(0, size * factor + 4, 4)
     sizes, masses = claims.measure.rule(cuts, high=cuts[-1])
     future, smooth, safe = _Future(steps, size), np.zeros((steps + 1, len(x))), np.ones(steps + 1)
     ruin = np.zeros(0)
-    for j in range(steps, -1, -1):
+    for j, chances in zip(range(steps, -1, -1), arrivals, strict=True):
         lowest = steps - j  # the point at which the reserve is 0
         if earnings.interest or j == steps:
             claim = _Claim(
@@ -118,17 +119,17 @@ def _on_lattice(
             future.diffuse(lowest, variance * (times[j + 1] - times[j]))
         later = future.mean(j, lowest)
         ruin = ruin[1:] if j < steps else later
-        for _ in range(math.ceil(-15 / math.log(chances[j, j] + 1e-9))):
-            ruin = claim.ruin(after := later + chances[j, j] * ruin)
-        future.add(chances[:j, j], ruin)
-        safe[j] = 1 - after[0]
+        for _ in range(math.ceil(-15 / math.log(chances[j] + 1e-9))):
+            ruin = claim.ruin(after := later + chances[j] * ruin)
+        future.add(chances[:j], ruin)
+        first[j], safe[j] = chances[0], 1 - after[0]
         smooth[j] = ((ruin[near + j] - safe[j] * claim.beyond[near + j]) * shares).sum(axis=1)
     if variance:
         value = (after[near] * shares).sum(axis=1)
         return value, -math.log(max(value[-1], 1e-250)) / (size * step)
     # The step of the first claim's tail is integrated exactly.
     value, cuts = (
-        chances[0] @ smooth,
+        first @ smooth,
         np.c_[earnings.driver_for(x[:, None], claims.breaks), np.tile(times, (len(x), 1))],
     )
     for rows, w, weights in waits.measure.rules(
@@ -137,6 +138,21 @@ def _on_lattice(
         tails = claims.sf(x[rows, None] + earnings.move(x[rows, None], w))
         value += np.bincount(rows, (weights * np.interp(w, times, safe) * tails).sum(axis=1), len(x))
     return value, -math.log(max(value[-1], 1e-250)) / (size * step)
+
+
+def _arrival_chances(waits: Distribution, waited: Function, times: Array) -> Iterator[Array]:
+    """For each time, from the last back: the chance of the next claim then, after one at each time up to it.
+
+    `waited` integrates the law of a wait. A claim between two times is shared between them.
+    """
+    by_then = waits.cdf(times[-1] - times)
+    for stop in range(len(times), 1, -_BATCH):
+        ends = times[max(stop - _BATCH - 1, 0) : stop, None]
+        means = np.diff(waited(np.maximum(ends - times[:stop], 0)), axis=0) / np.diff(ends, axis=0)
+        for j, before in zip(range(stop, 0, -1), means[::-1], strict=False):
+            yield (by_then[:j] - before[:j]).clip(0)
+            by_then = before
+    yield by_then[:1].clip(0)
 
 
 class _Future:

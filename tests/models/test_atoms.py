@@ -138,3 +138,68 @@ def test_strides_keep_the_clusters_of_sums_that_are_nearly_on_a_lattice(costs):
     firm = rl.Firm(profit=5.006 - rl.Empirical(costs), dividend=0.084, injection=0.46)
     levels = [30.5, 31.286, 60]
     assert_close(firm.simulate(levels, n=20_000, rng=0).value, solved_roughly(firm, levels).value, 0.04)
+
+
+def test_capitals_that_share_an_inversion_get_what_each_gets_alone():
+    model = rl.CramerLundberg(rate=20, claims=rl.Empirical([1, 1, 2, 5, 11]), premium=97.3)
+    u = np.r_[0:600:7, 0.25:600:31]
+    assert_close(model.solve(u, 1).value[::9], [model.solve(level, 1).value for level in u[::9]], 1e-8)
+
+
+def test_a_firm_with_a_crowd_of_costs_against_every_point_of_a_fine_lattice():
+    cell, periods = 2e-5, 6
+    losses = 4 * np.round((CROWD.values - 2.5) / cell / 4).astype(int)
+    cells = (np.array([0.1, 0.5, 0.8, 1, 1.1]) * losses.max()).astype(int)
+    top = cells[-1] - periods * losses.min()
+    ruin = np.zeros(top - losses.min())
+    for _ in range(periods):
+        later, ruin = ruin, np.zeros_like(ruin)
+        for loss in losses:
+            start, kept = max(loss, 0), loss // 2 if loss > 0 else 3 * loss // 4
+            ruin[:start] += 1 / len(losses)
+            ruin[start:top] += later[start - kept : top - kept] / len(losses)
+    firm = rl.Firm(profit=-rl.Empirical(cell * losses), dividend=0.25, injection=0.5)
+    assert_holds(firm.solve(cell * (cells + 0.5), periods), ruin[cells], 5e-5)
+
+
+def test_a_crowd_of_claims_by_the_thousand_against_a_method_without_a_lattice():
+    claims, u = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=64)), [25, 100, 250]
+    model = rl.CramerLundberg(rate=200, claims=claims, premium=472.5)
+    found = model.solve(u, 10)
+    # Ruin after ten years is all but impossible, and the renewal equation has no lattice.
+    assert_close(found, model.solve(u).value, 1e-5)
+    assert (found.upper / found.value < 1 + 4e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "u"),
+    [
+        (
+            rl.SparreAndersen(
+                waits=rl.Lognormal(mu=-0.32, sigma=0.8),
+                claims=rl.Empirical([1, 1, 2, 2, 2, 5, 7]),
+                premium=3.971,
+            ),
+            28.571,
+        ),
+        (
+            rl.PeriodicTax(
+                loss=rl.CompoundPoisson(rate=1, jumps=rl.Pareto(shape=1.3, scale=1).capped(17), drift=-2.319),
+                tax=0.14,
+                reinsurance=0.3,
+            ),
+            19.328,
+        ),
+        (
+            rl.PeriodicTax(
+                loss=rl.CompoundPoisson(rate=20, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, 11]), drift=-99.43),
+                tax=0.074,
+                reinsurance=0.3,
+            ),
+            153.33,
+        ),
+    ],
+    ids=["renewal", "limit", "table"],
+)
+def test_kinks_at_sums_of_claims_do_not_cost_the_tolerance(model, u):
+    assert_covers(model.simulate(u, 10, n=20_000, rng=0), model.solve(u, 10).value, 0.1)
