@@ -8,8 +8,8 @@ import math
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
-from scipy import linalg
+from numpy.polynomial import chebyshev, legendre, polynomial
+from scipy import linalg, sparse
 
 from ruinlib.errors import Array
 from ruinlib.numerics.piecewise import Piecewise
@@ -43,25 +43,36 @@ def _power_sums(
     Rounding spoils the high powers' share of a polynomial, but by far less than a resolved function has of them.
     """
     (count, size, components), ones = weights.shape, np.ones(moves.shape[1])
-    sums, step = np.empty((components, ORDER, count)), _POINTS // size
+    shared = size == 1 or components > 2  # then one table of powers serves all components
+    sums, step = (
+        np.empty((count, ORDER, 1 if size == 1 else components) if shared else (components, ORDER, count)),
+        _POINTS // size,
+    )
     for first in range(0, count, step):
         cells = slice(first, first + step)
         # Points run down and cells across, so that NumPy's inner loops are long.
         t = np.add(moves[cells].T, offsets[cells], order="C")
         t *= scales[cells]
         np.minimum(np.maximum(t, -limits[cells], out=t), limits[cells], out=t)
-        if components > 2:
-            powers = np.empty((ORDER, *t.shape))
-            powers[0] = 1
-            for k in range(1, ORDER):
-                np.multiply(powers[k - 1], t, out=powers[k])
-            sums[..., cells] = (powers.transpose(2, 0, 1).copy() @ weights[cells]).T
+        if shared:
+            powers = polynomial.polyvander(t.T, ORDER - 1).swapaxes(1, 2)
+            sums[cells] = powers if size == 1 else powers @ weights[cells]
             continue
         for component, out in enumerate(sums[..., cells]):
             terms = weights[cells, :, component].T.copy()
             for row in out:
                 np.dot(ones, terms, out=row)
                 terms *= t
+    runs = np.arange(count), np.append(firsts, count)
+    if size == 1:
+        return np.array([sparse.csr_array((own, *runs)) @ sums[..., 0] for own in weights[:, 0].T])
+    if shared:
+        return (
+            (sparse.csr_array((np.ones(count), *runs)) @ sums.reshape(count, -1))
+            .reshape(-1, ORDER, components)
+            .transpose(2, 0, 1)
+            .copy()
+        )
     return np.add.reduceat(sums, firsts, axis=2).swapaxes(1, 2)
 
 

@@ -63,7 +63,8 @@ def refine(
         short = remainder > rtol * least and remainder > FLOOR and mesh.edges[-1] < end
         history.append(excess.max())
         # Kinks too many to resolve show as errors that no longer fall.
-        stalled = len(history) > 4 and 1e-2 > history[-1] > history[-3] / 3 and not short
+        patience = 2 if rtol >= 3e-5 and history[-1] < 10 * rtol else 4
+        stalled = len(history) > patience and 1e-2 > history[-1] > history[-3] / 3 and not short
         edges = _refined(mesh, by_panel, excess / rtol, short)
         if len(edges) == len(mesh.edges) or len(edges) > most_panels or len(history) > 14 or stalled:
             break

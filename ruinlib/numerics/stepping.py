@@ -5,6 +5,7 @@ size of the function, which lets small values keep their digits.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -19,6 +20,8 @@ _POWERS = np.arange(1, 6)
 _TERMS = np.linalg.solve([special.poch(_POWERS, k) / 4.0**k for k in range(5)], np.ones(5))
 FEW_STEPS = 20  # over more steps than these, wide panels must be tied to their neighbours
 _DEGREE = 5  # of the series in time on each cell of a table
+_UNFELT = 1e-17  # an entry of a scaled step
+_ROWS = 48  # of a banded matrix, in one product
 _MOST_PRODUCTS = 200  # with a vector. Beyond so many, squaring the matrix is quicker
 
 
@@ -76,6 +79,14 @@ def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: 
     return values
 
 
+def _bands(reached: np.ndarray) -> Iterator[tuple[slice, slice, slice]]:
+    """Groups of rows, and the columns that they reach in one step and in two."""
+    first, last = reached.argmax(axis=1), len(reached) - reached[:, ::-1].argmax(axis=1)
+    for start in range(0, len(reached), _ROWS):
+        inner = slice(first[(rows := slice(start, start + _ROWS))].min(), last[rows].max())
+        yield rows, inner, slice(first[inner].min(), last[inner].max())
+
+
 class OverTime:
     """exp(t generator) less the unit matrix, as a Legendre series in t on cells that double from `first` to `last`.
 
@@ -97,17 +108,20 @@ class OverTime:
             @ legendre.legvander(t, _DEGREE)
             for side in (-1, 1)
         ]
-        self._series = np.empty((len(self.edges) - 1, _DEGREE + 1, len(sizes), len(sizes)))
-        self._series[0] = from_zero = np.tensordot(
-            np.linalg.inv(legendre.legvander(nodes, _DEGREE)), powers, 1
-        )
-        whole = powers[-1]
+        self._series = np.zeros((len(self.edges) - 1, _DEGREE + 1, len(sizes), len(sizes)))
+        self._series[0] = np.tensordot(np.linalg.inv(legendre.legvander(nodes, _DEGREE)), powers, 1)
+        from_zero, whole = self._series[0].copy(), powers[-1]
+        reached = (abs(from_zero) > _UNFELT).any(axis=0)
         for cell in self._series[1:]:
-            np.matmul(from_zero, whole, out=cell)
-            from_zero, whole = (
-                np.tensordot(halves[0], from_zero, 1) + np.tensordot(halves[1], cell, 1),
-                whole @ whole,
-            )
+            reached |= abs(whole) > _UNFELT
+            twice = np.zeros_like(whole)
+            for rows, inner, columns in _bands(reached):
+                cell[:, rows, columns] = later = from_zero[:, rows, inner] @ whole[inner, columns]
+                from_zero[:, rows, columns] = np.tensordot(
+                    halves[0], from_zero[:, rows, columns], 1
+                ) + np.tensordot(halves[1], later, 1)
+                twice[rows, columns] = whole[rows, inner] @ whole[inner, columns]
+            whole = twice
         self._series[:, 0] -= powers[0]
         self._unscale = sizes[:-1, None] / sizes
 

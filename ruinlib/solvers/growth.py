@@ -6,6 +6,7 @@ T(x) = E T(x grown, less the claim), with T = 1 below 0.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.solvers.window import Window, initial_mesh
 
+_ROWS = 64  # in one product
 _JUST_ABOVE = 0.02  # typical claims above 0
 
 
@@ -104,16 +106,17 @@ def growth_operator(
 
 
 def then_claim(growing: Array, mass: Array, claiming: Array) -> Array:
-    """The change in T from growth of the total weight `mass`, and then from a claim at the grown capital."""
-    change, moving = growing.copy(), growing[:, :-1].copy()
-    # Added before the product, the weight cancels what leaves each node to the last digit.
-    moving[np.diag_indices(len(mass))] += mass
-    for rows in np.array_split(np.arange(len(mass)), len(mass) // 128 + 1):
+    """Add to the change in T from growth, of the total weight `mass`, that from a claim at the grown capital."""
+    for start in range(0, len(mass), _ROWS):
+        rows = slice(start, start + _ROWS)
+        moving = growing[rows, :-1].copy()
+        # Added before the product, the weight cancels what leaves each node to the last digit.
+        moving.reshape(-1)[start :: len(mass) + 1] += mass[rows]
         # Growth mostly stays near, so most of its matrix is empty.
-        if len(reached := np.flatnonzero(moving[rows].any(axis=0))):
+        if len(reached := np.flatnonzero(moving.any(axis=0))):
             near = slice(reached[0], reached[-1] + 1)
-            change[rows] += moving[rows, near] @ claiming[near]
-    return change
+            growing[rows] += moving[:, near] @ claiming[near]
+    return growing
 
 
 def _power_decay(mesh: Mesh, index: float, x: Array) -> Array:
@@ -184,7 +187,7 @@ class GrowthEquation:
                 mesh, joint.second, self.index, growth, shares, np.array([math.inf])
             )
             claiming = self.claiming(mesh)
-            operator = reduce(np.add, map(then_claim, growing, masses, claiming))
+            operator = reduce(iadd, map(then_claim, growing, masses, claiming))
             if survival:
                 operator[np.diag_indices(mesh.count)] -= 1 - masses.sum(axis=0)
             fixed = (

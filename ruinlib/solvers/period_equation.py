@@ -29,6 +29,11 @@ _MOST_TRIPLINGS = 70
 _MOST_OUTCOMES = 20_000
 
 
+def _add_ruin(operator: Array, ruin: Array) -> None:
+    operator[np.diag_indices(len(ruin))] -= ruin
+    operator[:, -1] += ruin
+
+
 class PeriodEquation:
     """For a `period`. If that is `crowded`, it is a blurred stand-in for the `sharp` one, which has very many atoms."""
 
@@ -119,7 +124,7 @@ class PeriodEquation:
             )
 
         operator, ruin = self._changes(mesh, outside)
-        operator += np.c_[-np.diag(ruin), ruin]
+        _add_ruin(operator, ruin)
         if mesh.widths[-1] > 1e3 * self.period.law.typical_size:
             # So wide a panel would not feel its far end.
             operator[-1] = 0
@@ -133,7 +138,7 @@ class PeriodEquation:
         operator, ruin = self._changes(mesh, lambda x: 1.0 * (x < mesh.edges[0]))
         # Whatever leaves at the top keeps the last value.
         operator[:, -2] -= operator.sum(axis=1)
-        operator += np.c_[-np.diag(ruin), ruin]
+        _add_ruin(operator, ruin)
         start = self._in_part(mesh.nodes, periods % 1) if periods % 1 else ruin
         steps = math.ceil(periods) - 1
         fixed = (

@@ -219,3 +219,10 @@ def test_draws_move_little_when_a_parameter_does():
         rl.Lognormal(mu=-4.6, sigma=2.2 + nudge).between(low=1).sample(200_000, rng=0) for nudge in (0, 1e-6)
     ]
     assert_close(draws[0], draws[1], 1e-4)
+
+
+@pytest.mark.parametrize("shape", [0.01, 0.021, 0.3, 0.99, 1.5])
+def test_a_gamma_tail_near_zero_against_mpmath(shape):
+    x = np.array([0, 1e-200, 1e-3, 0.9, 1.499, 1.501, 30])
+    wanted = [float(mp.gammainc(shape, z, regularized=True)) for z in x]
+    assert_close(rl.Gamma(shape=shape, rate=2).sf(x / 2), wanted, 3e-13)

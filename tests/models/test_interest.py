@@ -116,3 +116,15 @@ def test_refusals():
         rl.DiscountedClaims(waits=EXPONENTIAL, claims=EXPONENTIAL, interest=0.1).asymptotic(10)
     with pytest.raises(rl.AssumptionError, match="rapidly varying claims in S"):
         absolute(EXPONENTIAL).asymptotic(10)
+
+
+def test_a_long_least_wait_keeps_the_digits_of_a_steep_tail():
+    # Each wait carries the capital to where ruin is 1e12 times rarer, so nothing of the start may be left behind.
+    terms = {
+        "waits": rl.Exponential(rate=1) + 2,
+        "claims": rl.InverseGaussian(mean=1, shape=1),
+        "interest": 0.1,
+    }
+    model, u = rl.AbsoluteRuin(**terms, premium=0.4, dependence=rl.FGM(theta=0.5)), np.array([50, 100, 200])
+    ratios = model.solve(u).value / model.asymptotic(u, form="shifted").value
+    assert abs(np.polyfit(1 / u, ratios, 2)[-1] - 1) < 0.02

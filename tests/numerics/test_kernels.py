@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from helpers import assert_close
 from numpy.polynomial import chebyshev
-from scipy import interpolate, stats
+from scipy import interpolate, linalg, stats
 
 from ruinlib.numerics import lattice
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.piecewise import Piecewise, fit, tail_integral
-from ruinlib.numerics.quadrature import integrate
+from ruinlib.numerics.quadrature import gauss, integrate
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root, least_true
 from ruinlib.numerics.sampling import DensitySampler
+from ruinlib.numerics.stepping import OverTime
 
 NO_BREAKS = np.zeros(0)
 
@@ -132,3 +133,18 @@ def test_a_renewal_equation_goes_on_from_where_it_was_begun():
     longer = solved(300, first)
     assert_close(longer(u), 0.8 * np.exp(-0.2 * u), 1e-10)
     assert np.isin(first.polynomial.edges, longer.polynomial.edges).all()
+
+
+def test_a_table_over_time_against_the_matrix_exponential():
+    # A walk that drifts so fast that it soon cannot be where it might have been at first.
+    mesh = Mesh(np.arange(21.0), np.zeros(0), np.zeros_like)
+    generator = 8 * np.eye(mesh.count + 1, k=1) + np.eye(mesh.count + 1, k=-1) - 9 * np.eye(mesh.count + 1)
+    generator[-1] = 0
+    table = OverTime(mesh, generator[:-1], np.zeros(0, int), 1 / 64, 32)
+    times, weights = gauss(np.array(16.0), np.array(32.0), 40)
+    ends = [
+        linalg.expm(t * np.block([[generator, np.eye(len(generator))], [0 * generator, 0 * generator]]))
+        for t in (16, 32)
+    ]
+    wanted = (ends[1] - ends[0])[: mesh.count, len(generator) :] - 16 * np.eye(mesh.count, mesh.count + 1)
+    assert abs(table.changes(times, weights[:, None])[0] - wanted).max() < 1e-7
