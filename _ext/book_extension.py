@@ -1,10 +1,13 @@
 """Small repairs to the Sphinx build."""
 
 import os
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from docutils import nodes
+from sphinx.domains.std import StandardDomain
 
 from ruinlib.explorer.display import script
 
@@ -29,10 +32,23 @@ def share_slider_script(app: Any, tree: nodes.document, page: str) -> None:
             Path(app.outdir, "_static", SLIDERS).write_text(script(), encoding="utf-8")
 
 
+class QuickNumbers(StandardDomain):
+    """Sphinx loads a whole page anew for each numbered reference to it. Once is enough."""
+
+    @cached_property
+    def _page(self) -> Any:
+        return cache(self.env.get_doctree)
+
+    def _resolve_numref_xref(self, env: Any, *arguments: Any) -> Any:
+        with patch.object(env, "get_doctree", self._page):
+            return super()._resolve_numref_xref(env, *arguments)
+
+
 def setup(app: Any) -> dict[str, Any]:
     # The notebooks' kernels inherit these. A progress bar has no place on a printed page.
     os.environ["TQDM_DISABLE"] = "1"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app.add_domain(QuickNumbers, override=True)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("doctree-resolved", share_slider_script)
     return {"parallel_read_safe": True}

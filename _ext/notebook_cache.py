@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,8 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError
 
 MOST_KERNELS = 4  # each may take a gigabyte
-# One run serves the site and the PDF, so that they cannot differ.
-FIGURES = ["--InlineBackend.figure_formats=png", "--InlineBackend.figure_formats=pdf"]
+# Drawing each figure again for print is slow, so only the PDF asks for it. Its run then serves the site too.
+FORMATS = {"site": ["png"], "print": ["png", "pdf"]}
 
 
 def fingerprint(package: Path) -> str:
@@ -33,29 +34,35 @@ def fingerprint(package: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def executed(path: Path, timeout: int) -> nbformat.NotebookNode | None:
+def executed(path: Path, timeout: int, formats: list[str]) -> nbformat.NotebookNode | None:
     notebook, where = nbformat.read(path, as_version=4), {"metadata": {"path": path.parent}}
+    figures = [f"--InlineBackend.figure_formats={kind}" for kind in formats]
     try:
         return NotebookClient(
-            notebook, timeout=timeout, record_timing=False, resources=where, extra_arguments=FIGURES
+            notebook, timeout=timeout, record_timing=False, resources=where, extra_arguments=figures
         ).execute()
     except (CellExecutionError, CellTimeoutError):
         return None  # MyST-NB then runs it again, and reports the error
 
 
-def fill(folder: Path, notebooks: list[Path], timeout: int) -> list[Path]:
-    """Run those notebooks whose code the cache has not seen, and return them."""
+def fill(folder: Path, notebooks: list[Path], timeout: int, edition: str = "site") -> list[Path]:
+    """Run those notebooks whose code the cache has not seen for this edition, and return them."""
     cache, stale = get_cache(folder), []
     for path in notebooks:
         try:
-            cache.match_cache_file(path)
+            drawn = cache.match_cache_file(path).data.get("formats", [])
         except KeyError:
+            drawn = []
+        if not set(FORMATS[edition]) <= set(drawn):
             stale.append(path)
+    run = partial(executed, timeout=timeout, formats=FORMATS[edition])
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS)) as pool:
-        for path, notebook in zip(stale, pool.map(executed, stale, [timeout] * len(stale)), strict=True):
+        for path, notebook in zip(stale, pool.map(run, stale), strict=True):
             if notebook:
                 cache.cache_notebook_bundle(
-                    CacheBundleIn(notebook, str(path)), check_validity=False, overwrite=True
+                    CacheBundleIn(notebook, str(path), data={"formats": FORMATS[edition]}),
+                    check_validity=False,
+                    overwrite=True,
                 )
     return stale
 
@@ -66,9 +73,18 @@ def prepare(app: Any, config: Any) -> None:
     for outdated in set(folder.parent.glob("*")) - {folder}:
         shutil.rmtree(outdated)
     config.nb_execution_cache_path = str(folder)
-    fill(folder, sorted(root.glob("chapters/*.ipynb")), config.nb_execution_timeout)
+
+
+def run_notebooks(app: Any, env: Any, *_: Any) -> list[str]:
+    """Returns the pages that Sphinx must read again."""
+    # The last chapters take longest. Begun first, they leave no core idle at the end.
+    notebooks = sorted(Path(app.srcdir).glob("chapters/*.ipynb"), reverse=True)
+    edition = "print" if app.builder.format == "latex" else "site"
+    ran = fill(Path(app.config.nb_execution_cache_path), notebooks, app.config.nb_execution_timeout, edition)
+    return [env.path2doc(str(path)) for path in ran]
 
 
 def setup(app: Any) -> dict[str, Any]:
     app.connect("config-inited", prepare)
+    app.connect("env-get-outdated", run_notebooks)
     return {"parallel_read_safe": True}

@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import nbformat
+from jupyter_cache import get_cache
 
 CACHE = runpy.run_path(str(Path(__file__).parents[2] / "_ext" / "notebook_cache.py"))
 
@@ -24,3 +25,14 @@ def test_only_new_code_is_run_and_a_failure_is_not_kept(tmp_path):
 
     edits = [("a", "1 + 1"), ("b", "1 + 1"), ("b", "1 / 0"), ("b", "1 / 0")]
     assert [is_run(*edit) for edit in edits] == [True, False, True, True]
+
+
+def test_a_run_for_print_serves_the_site_but_not_the_reverse(tmp_path):
+    cell = nbformat.v4.new_code_cell("import matplotlib.pyplot as plt\nplt.plot([1, 2])\nplt.show()")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path := tmp_path / "chapter.ipynb")
+    found = []
+    for edition in "site", "print", "site", "print":
+        ran = CACHE["fill"](tmp_path / "cache", [path], 60, edition)
+        shown = get_cache(tmp_path / "cache").merge_match_into_file(path)[1].cells[0].outputs[0].data
+        found.append((bool(ran), "application/pdf" in shown))
+    assert found == [(True, False), (True, True), (False, True), (False, True)]
