@@ -241,7 +241,7 @@ class RandomSum(Computed):
 
     _warn = staticmethod(warn_inaccurate)
 
-    def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
+    def _with_errors(self, kind: str, x: Array, atol: Array | float = 0) -> tuple[Array, Array]:
         result, errors = np.zeros((2, len(x)))
         if self.all_atoms:
             return result, errors
@@ -263,7 +263,7 @@ class RandomSum(Computed):
         # So close to 0, two jumps have no room.
         crowding = self.numbers.others.mean if self.numbers.least < 2 else 1e300
         inside = ~far & (crowding * (self.jumps.cdf(x) - self.jumps.cdf(0)) > self._accuracy / 10)
-        result[inside], errors[inside] = self._several(x[inside], kind == "pdf")
+        result[inside], errors[inside] = self._several(x[inside], kind, (atol + errors)[inside])
         right = far | (inside & (x > self._bulk[0]))
         for side, outward in (right, "sf"), (~right, "cdf"):
             result[side & ~far] += self._single("pdf" if kind == "pdf" else outward, x[side & ~far])
@@ -278,9 +278,9 @@ class RandomSum(Computed):
             return None
         return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
 
-    def precise(self, kind: str, x: Array) -> tuple[Array, Array]:
-        """The "sf" or the "pdf", never from a table, and its estimated error."""
-        value, error = self._with_errors(kind, x)
+    def precise(self, kind: str, x: Array, atol: Array | float = 0) -> tuple[Array, Array]:
+        """The "sf" or the "pdf", never from a table, and its estimated error, which may reach `atol`."""
+        value, error = self._with_errors(kind, x, atol)
         value = value + self.atoms[1].sum() * getattr(self._atomic, kind)(x) if self._atomic else value
         return value, error + self._accuracy * value
 

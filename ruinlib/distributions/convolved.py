@@ -41,14 +41,14 @@ class Convolved(PoissonTotal):
     def _others(self, count: int) -> list[float]:
         return [(self.count - 1) * cumulant for cumulant in _cumulants(self.jumps, count)]
 
-    def _with_errors(self, kind: str, x: Array) -> tuple[Array, Array]:
+    def _with_errors(self, kind: str, x: Array, atol: Array | float = 0) -> tuple[Array, Array]:
         (start, others, weights), (result, errors) = self._one_big_jump, np.zeros((2, len(x)))
         # So close to 0, the sum underflows.
         far, inside = x > start, (x <= start) & (self.jumps.cdf(x) ** self.count > 1e-300)
         result[far] = (
             self.count * getattr(self.jumps, "sf" if kind == "cdf" else kind)(x[far, None] - others) @ weights
         )
-        result[inside], errors[inside] = self._several(x[inside], kind == "pdf")
+        result[inside], errors[inside] = self._several(x[inside], kind, (atol + errors)[inside])
         return np.where(
             (x > self._bulk[0]) == (kind == "sf") if kind != "pdf" else True, result, 1 - result
         ), errors

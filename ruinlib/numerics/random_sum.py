@@ -21,7 +21,7 @@ from ruinlib.numerics.roots import convex_minimum
 _ORDER = 8  # of the splines that spread the jumps over the lattice
 _FILTER_REACH = 128  # steps, beyond which the filter's kernel is below rounding
 _NARROW = 8.0  # a window across which the tilt changes by less than exp(_NARROW) gains nothing by halving
-_UNDERFLOW = -690.0
+_UNDERFLOW = 1e-300
 
 
 @dataclass(frozen=True)
@@ -69,26 +69,39 @@ class SumOfSeveral:
         self._lattices: dict[tuple[float, float, int], _Lattice] = {}
         self._tilts: dict[tuple[float, float], tuple[float, float]] = {}
 
-    def __call__(self, x: Array, density: bool) -> tuple[Array, Array]:
-        """The density, or the probability on the far side of x from the centre, and its error."""
+    def __call__(self, x: Array, kind: str, atol: Array) -> tuple[Array, Array]:
+        """For the "pdf" the density, and else the probability on the far side of x from the centre. Also its error."""
+        # A probability that will only be taken from 1 needs no digits of its own.
+        atol = atol + 1e-16 * (kind == np.where(x > self.centre, "cdf", "sf"))
         result, octaves = np.zeros((2, len(x))), np.ceil(np.log2(x / self.centre))
         for octave in np.unique(octaves):
-            top = self.centre * 2.0**octave
-            result[:, octaves == octave] = self._in_window(x[octaves == octave], int(density), top / 2, top)
+            top, own = self.centre * 2.0**octave, octaves == octave
+            result[:, own] = self._in_window(x[own], atol[own], int(kind == "pdf"), top / 2, top)
         return result[0], result[1]
 
-    def _in_window(self, x: Array, row: int, low: float, high: float) -> Array:
+    def _in_window(self, x: Array, atol: Array, row: int, low: float, high: float) -> Array:
         """Halve the step until two agree. Points that drown in rounding get a narrower window, with its own tilt."""
-        result, (theta, cumulant) = np.zeros((2, len(x))), self._tilt(low, high)
+        result, theta, middle = np.zeros((2, len(x))), self._tilt(low, high)[0], (low + high) / 2
         far = max(low - self.centre, 0) / (4 * _FILTER_REACH)
         cells = 2 ** math.ceil(math.log2(max(high / max(self.width / 16, far), 4 * _FILTER_REACH)))
         most = max(self.most_cells, 2 * cells)
-        sure = float(self.jumps(np.array([self._cap(high)]))[0]) if high > self.centre else 0.0
-        waiting = np.flatnonzero((cumulant - theta * x > _UNDERFLOW) | (sure > 0))
-        drowned, before = np.zeros(len(x), bool), None
+        (bound, sure), unit = self._bound(x, low, high), 1 / self.width if row else 1
+        negligible = (bound + sure) * unit <= atol + _UNDERFLOW * unit * (not sure)
+        result[1, negligible] = np.minimum((bound + sure) * unit, atol)[negligible]
+        halves, drowned, before = (
+            [(x <= middle, low, middle), (x > middle, middle, high)],
+            np.zeros(len(x), bool),
+            None,
+        )
+        for half, *ends in halves if abs(theta) * (high - low) > 4 * _NARROW else []:
+            # A narrower window's bound may show beforehand that a point would drown.
+            if (half := half & ~negligible).any():
+                drowned[half] = 1e-16 * bound[half] > self.rtol * np.add(*self._bound(x[half], *ends))
+        waiting = np.flatnonzero(~negligible & ~drowned)
         while len(waiting) and cells <= most:
             value, noise = self._lattice(low, high, cells).read(row, x[waiting])
-            lost = (noise > self.rtol * abs(value) + 1e-300) & (abs(theta) * (high - low) > _NARROW)
+            allowed = self.rtol * abs(value) + atol[waiting]
+            lost = (noise > allowed + 1e-300) & (abs(theta) * (high - low) > _NARROW)
             if before is None:
                 # One more step may be what it takes to show a point that the first has blurred.
                 done = lost & (noise > 1e3 * abs(value))
@@ -96,13 +109,18 @@ class SumOfSeveral:
             else:
                 result[:, waiting] = np.maximum(value, noise), 2 * abs(value - before) + noise
                 drowned[waiting[lost]] = True
-                done = lost | (abs(value - before) <= self.rtol * abs(value) + noise)
+                done = lost | (abs(value - before) <= allowed + noise)
             waiting, before, cells = waiting[~done], value[~done], 2 * cells
-        middle = (low + high) / 2
-        for half, ends in (x <= middle, (low, middle)), (x > middle, (middle, high)):
+        for half, *ends in halves:
             if (again := half & drowned).any():
-                result[:, again] = self._in_window(x[again], row, *ends)
+                result[:, again] = self._in_window(x[again], atol[again], row, *ends)
         return result
+
+    def _bound(self, x: Array, low: float, high: float) -> tuple[Array, float]:
+        """Chernoff's bound at the window's tilt, and the mean number of the jumps that it leaves out."""
+        theta, cumulant = self._tilt(low, high)
+        sure = float(self.jumps(np.array([self._cap(high)]))[0]) if high > self.centre else 0.0
+        return np.exp(np.minimum(cumulant - theta * x, 600)), sure
 
     def _log_power(self, whole: np.ndarray) -> np.ndarray:
         """The log of the transform of a fixed number of jumps, from the sum of their own."""

@@ -41,10 +41,10 @@ class LosingEquation:
             ]
 
     def ruin(self, x: Array, rtol: float, atol: float) -> tuple[Array, Array]:
-        value, noise = self._totals[0].precise("sf", x - self.loss.drift * self.horizon)
-        densities, terms = [], []
+        value, noise = self._totals[0].precise("sf", x - self.loss.drift * self.horizon, atol / 10)
+        densities, terms, negligible = [], [], (atol + rtol * value) / 1000 / abs(self._weights).max()
         for k, (lag, total) in enumerate(zip(self._lags, self._totals, strict=True)):
-            density, doubt = total.precise("pdf", x - self.loss.drift * (self.horizon - lag))
+            density, doubt = total.precise("pdf", x - self.loss.drift * (self.horizon - lag), negligible)
             densities.append(density)
             terms.append((-1) ** k * self._weights[k] * np.diff(densities, k, axis=0)[0])
             value, noise = value + terms[-1], noise + abs(self._weights[k]) * doubt
