@@ -56,7 +56,7 @@ class ConstantInterest(InterestModel):
     def _solve(self, x: Array, horizon: float) -> Solved:
         if horizon < math.inf:
             return ruin_with_growth(self._equation(horizon), Flow(self._growth), x, horizon)
-        if not isinstance(self.waits, Exponential) or self._for_ever.crowded:
+        if not isinstance(self.waits, Exponential) or self._equation(horizon).crowded:
             return self._solve_for_ever(x, self._growth)
         try:
             return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)

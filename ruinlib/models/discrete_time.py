@@ -149,7 +149,7 @@ class DiscreteTime(GrowthModel):
         )
 
     def _solve(self, x: Array, horizon: float) -> Solved:
-        return ruin_in_periods(self._equation(horizon) if horizon < math.inf else self._for_ever, x, horizon)
+        return ruin_in_periods(self._equation(horizon), x, horizon)
 
     def _asymptotic(self, x: Array, horizon: float, form: str | None) -> tuple[Array, str]:
         return DiscreteTheorems(self._joint, self.dependence).formula(x, horizon, form)

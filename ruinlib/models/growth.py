@@ -1,7 +1,8 @@
 """The base of models in which a capital grows between claims."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,9 @@ class GrowthModel(Model):
 
     def _first_guess(self, target: float, horizon: float) -> float:
         window = self._window(horizon)
-        return window.spread if window.narrow and window.centre > 0 else self._scale
+        count = self._count(min(horizon, self._growth_time, 1e100)) + 1
+        one_claim = min(float(self._joint.first.isf(target / count)), 1e280) / 4
+        return max(one_claim, window.spread if window.narrow and window.centre > 0 else self._scale)
 
     @cached_property
     def _index(self) -> float:
@@ -121,15 +124,17 @@ class GrowthModel(Model):
         length = self._count(self._growth_time) * (2 + math.log(safe / self._bulk))
         return CrudeSteps(**shared, length=length, safe=safe, late=late)
 
-    def _equation(self, horizon: float) -> GrowthEquation:
-        index = self._index if horizon == math.inf else self._claim_index
-        return GrowthEquation(self._joint, self._window(horizon), index)
-
     @cached_property
-    def _for_ever(self) -> GrowthEquation:
-        return self._equation(math.inf)
+    def _equation(self) -> Callable[[float], GrowthEquation]:
+        """By horizon. An equation keeps its latest solution."""
+
+        def within(horizon: float) -> GrowthEquation:
+            index = self._index if horizon == math.inf else self._claim_index
+            return GrowthEquation(self._joint, self._window(horizon), index)
+
+        return lru_cache(2)(within)
 
     def _solve_for_ever(
         self, x: Array, growth: Interest | Discounting, survival: Function | None = None
     ) -> Solved:
-        return self._for_ever.solve(x, growth, survival=survival)
+        return self._equation(math.inf).solve(x, growth, survival=survival)

@@ -19,7 +19,7 @@ from ruinlib.processes.counting import arrival_times, as_waits
 from ruinlib.processes.earnings import Interest, Returns
 from ruinlib.processes.levy import JumpDiffusion, LevyProcess, as_process
 from ruinlib.processes.paths import SamplePath
-from ruinlib.solvers.generator import Flow, GeneratorSolution
+from ruinlib.solvers.generator import Flow, by_generator
 from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.theorems import capped
 from ruinlib.theorems.investment import dangerous_claims, dangerous_investment
@@ -154,7 +154,7 @@ class RiskyInvestment(GrowthModel):
             return ruin_with_growth(self._equation(horizon), flow, x, horizon)
         if not isinstance(self.waits, Exponential):
             raise NoSolverError("the net loss is solved only for Poisson arrivals: use simulate")
-        return GeneratorSolution(self._equation(horizon), flow, x[-1], horizon, terminal=True)(x)
+        return by_generator(self._equation(horizon), flow, x, horizon, terminal=True)
 
     def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
         formula = capped.net_loss_tail if self._terminal else capped.invested_ruin

@@ -168,6 +168,19 @@ class GeneratorSolution:
         return value, error, "integro-differential equation by collocation"
 
 
+def by_generator(
+    equation: GrowthEquation,
+    flow: Flow,
+    x: Array,
+    horizon: float,
+    terminal: bool = False,
+    enough: float = 0,
+    atol: float = FLOOR,
+) -> Solved:
+    solve = partial(GeneratorSolution, equation, flow, x[-1], horizon, terminal, enough)
+    return equation.kept((flow, horizon, terminal, enough), x[-1], solve)(x, atol)
+
+
 def _debts(premium: float, growth: float, spread: float, index: float, horizon: float) -> Array:
     """Edges below zero, down to a debt that is almost never made good."""
     income = premium * min(horizon, 1 / abs(growth) if growth else math.inf)

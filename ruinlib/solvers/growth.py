@@ -4,9 +4,11 @@ T(x) = E T(x grown, less the claim), with T = 1 below 0.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
 from operator import iadd
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,13 +21,13 @@ from ruinlib.estimate import Solved
 from ruinlib.immutable import replaced
 from ruinlib.numerics.collocation import FLOOR, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
-from ruinlib.numerics.piecewise import Solution
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import FEW_STEPS, iterate
 from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Discounting, Interest
 from ruinlib.solvers.window import Window, initial_mesh
 
+_Found = TypeVar("_Found")
 _ROWS = 64  # in one product
 _JUST_ABOVE = 0.02  # typical claims above 0
 
@@ -138,9 +140,12 @@ class GrowthEquation:
     index: float
     crowd: int = CROWD  # more atoms than these are not followed one by one
 
-    @cached_property
-    def _latest(self) -> dict[tuple[object, object], tuple[float, Solution]]:
-        return {}
+    def kept(self, key: object, top: float, solve: Callable[[], _Found]) -> _Found:
+        """The latest solution, if it reaches `top`. The search for a capital asks again and again, mostly for less."""
+        latest = vars(self).setdefault("_latest", [None, 0, None])
+        if latest[0] != key or top > latest[1]:
+            latest[:] = key, top, solve()
+        return latest[2]
 
     @property
     def crowded(self) -> bool:
@@ -209,12 +214,8 @@ class GrowthEquation:
             else "recursion over the periods, by collocation"
         )
         if not self.rippled and steps == math.inf:
-            # The search for a capital asks again and again, mostly for less.
-            if top > self._latest.get((growth, survival), (0,))[0]:
-                found = solve_adaptively(lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)[0]
-                self._latest.clear()
-                self._latest[growth, survival] = top, found
-            solution = self._latest[growth, survival][1]
+            adapt = partial(solve_adaptively, lambda mesh: solved(mesh)[0], mesh, top, rtol, kinks)
+            solution = self.kept((growth, survival), top, adapt)[0]
             return solution(x), solution.error(x), method
         if steps > 1:
             mesh = refine(lambda mesh: solved(mesh)[0], mesh, top, self.resolution(rtol))[1]

@@ -7,7 +7,7 @@ Discounting the time to ruin thins the heights, at the rate `decay` per unit of 
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.earnings import Interest
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
-from ruinlib.solvers.generator import Flow, GeneratorSolution
+from ruinlib.solvers.generator import Flow, by_generator
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.losing import LosingEquation
 from ruinlib.solvers.marching import sawtooth
@@ -40,7 +40,9 @@ class LadderEquation:
     def __init__(self, loss: CompoundPoisson) -> None:
         self.loss, self.rate, self.claims, self.premium = loss, loss.rate, loss.jumps, -loss.drift
         self._scale = self.claims.typical_size
-        self._latest: GeneratorSolution | None = None
+        self._steady = lru_cache(1)(
+            partial(steady_equation, self.claims, Exponential(rate=self.rate), self.premium, 0)
+        )
         self._begun: dict[float, tuple[float, Solution | None]] = {}
         self._losing = cache(partial(LosingEquation, loss))
 
@@ -88,15 +90,9 @@ class LadderEquation:
 
     def _by_generator(self, x: Array, horizon: float, rtol: float, atol: float) -> Solved:
         # A crowd of atoms is never resolved much better than this.
-        enough, latest = (
-            max(rtol, 5e-5) if rtol > 2e-5 or (rtol and len(self.claims.atoms[0]) > CROWD) else 0,
-            self._latest,
-        )
-        if not (latest and (latest.horizon, latest.enough) == (horizon, enough) and x[-1] <= latest.top):
-            equation = steady_equation(self.claims, Exponential(rate=self.rate), self.premium, 0, horizon)
-            flow = Flow(Interest(interest=0, premium=self.premium))
-            self._latest = latest = GeneratorSolution(equation, flow, x[-1], horizon, enough=enough)
-        value, error, method = latest(x, atol)
+        rough = rtol > 2e-5 or (rtol and len(self.claims.atoms[0]) > CROWD)
+        flow, enough = Flow(Interest(interest=0, premium=self.premium)), max(rtol, 5e-5) if rough else 0
+        value, error, method = by_generator(self._steady(horizon), flow, x, horizon, enough=enough, atol=atol)
         slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + self._scale) / (2 * horizon)
         return (
             value,

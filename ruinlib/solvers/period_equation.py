@@ -43,6 +43,7 @@ class PeriodEquation:
     def __init__(self, period: Period, sharp: Period, crowded: bool, scale: float) -> None:
         self.period, self.sharp, self.crowded, self.scale = period, sharp, crowded, scale
         self._solved, self._values = cache(self._solve_up_to), lru_cache(maxsize=8)(self._values_within)
+        self._tops: dict[float, float] = {}
 
     def solve(self, x: Array, horizon: float) -> Solved:
         if horizon == 1:
@@ -55,7 +56,10 @@ class PeriodEquation:
 
     def _collocated(self, x: Array, periods: float) -> tuple[Array, Array]:
         """Ruin in the first period or in so many more."""
-        solution, mesh = self._solved(self._shared(x[-1]), periods)
+        # The search for a capital overshoots, and then asks for less.
+        if not x[-1] <= self._tops.get(periods, -math.inf) <= 8 * self._shared(x[-1]):
+            self._tops[periods] = self._shared(x[-1])
+        solution, mesh = self._solved(self._tops[periods], periods)
         closure = 3 * self._one_big_jump(mesh.edges[-1:]) ** 2 if periods == math.inf else 0
         if not self.crowded:
             value, error = (

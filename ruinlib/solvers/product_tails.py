@@ -153,8 +153,13 @@ def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solve
         return _by_enumeration(*equation.joint.pairs(), horizon, x)
     if not by_tables(equation, horizon):
         return equation.solve(x, Discounting(), horizon)
-    tails = ProductTails(equation.joint, int(horizon), x[-1], ACCURACY * (4 if len(loss.atoms[0]) else 1))
+
+    def tabulate() -> tuple[ProductTails, Function]:
+        tails = ProductTails(equation.joint, int(horizon), x[-1], ACCURACY * (4 if len(loss.atoms[0]) else 1))
+        return tails, tails.maximum(int(horizon))
+
+    tails, maximum = equation.kept(horizon, x[-1], tabulate)
     # On an atom of the maximum, the level itself is not a ruin.
-    value = tails.maximum(int(horizon))(x + tails.jumps * TIE * (x / 30 + loss.typical_size))
+    value = maximum(x + tails.jumps * TIE * (x / 30 + loss.typical_size))
     relative = horizon * 3 * tails.accuracy + tails.error + 10 * TIE * tails.jumps
     return value, relative * value + horizon * 10 * tails.least, "recursion on the log tail"

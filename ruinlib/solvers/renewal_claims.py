@@ -23,7 +23,7 @@ from ruinlib.numerics.stepping import OverTime
 from ruinlib.numerics.time_inversion import Transform, invert_in_time
 from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
-from ruinlib.solvers.generator import Flow, GeneratorSolution, first_mesh, with_conditions
+from ruinlib.solvers.generator import Flow, by_generator, first_mesh, with_conditions
 from ruinlib.solvers.growth import GrowthEquation, growth_operator, then_claim
 from ruinlib.solvers.marching import can_march, march, sawtooth
 
@@ -44,7 +44,7 @@ def ruin_with_growth(equation: GrowthEquation, flow: Flow, x: Array, horizon: fl
     if not (left := error > (1e-4 * value + 1e-280 if flow.variance else 1)).any():
         return value, error, method
     if isinstance(equation.joint.second, Exponential):
-        *found, method = GeneratorSolution(equation, flow, x[left][-1], horizon)(x[left])
+        *found, method = by_generator(equation, flow, x[left], horizon)
     else:
         found = list(_by_transform(equation, flow.earnings, flow.variance, x[left], horizon))
         method = "fixed-point equation by collocation" + (", inverted in time" if horizon < math.inf else "")

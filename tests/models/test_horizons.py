@@ -374,3 +374,21 @@ def test_a_carried_forward_tax_far_out_in_a_large_portfolio():
     assert_holds(
         rl.LossCarryForward(loss=loss, tax=0.3).solve(u, 10), -np.expm1(np.log1p(-untaxed) / 0.7), 1e-5
     )
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: rl.CramerLundberg(rate=200, claims=PARETO, loading=0.1),
+        lambda: rl.RandomWalk(step=PARETO - 1.5),
+        lambda: rl.DiscreteTime(loss=PARETO - 1.2, discount=rl.Uniform(low=0.5, high=1.1)),
+        lambda: rl.RiskyInvestment(waits=EXPONENTIAL, claims=PARETO, premium=1.3, returns=STOCK),
+    ],
+    ids=["classical", "walk", "yearly", "stocks"],
+)
+def test_what_a_model_was_asked_before_does_not_change_its_answer(build):
+    used = build()
+    for u, horizon in ([2, 40], 3), ([1, 9], 3), ([1, 9], 2), ([5, 300], 2), ([5, 300], math.inf):
+        assert_close(used.solve(u, horizon), build().solve(u, horizon).value, 1e-5)
+    for chance in 1e-4, 0.05:
+        assert_close(build().solve(used.capital(chance)), chance, 1e-5)
