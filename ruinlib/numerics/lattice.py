@@ -163,12 +163,15 @@ def richardson(coarse: Array, fine: Array) -> Array:
     return np.where(both, fine * np.cbrt(fine / np.where(both, coarse, 1)), fine)
 
 
-def extrapolate(levels: Levels, x: Array, rtol: float, atol: float = 1e-300) -> tuple[Array, Array]:
+def extrapolate(
+    levels: Levels, x: Array, rtol: float, atol: float = 1e-300, erratic: bool = False
+) -> tuple[Array, Array]:
     """Values at `x` as the lattice step goes to 0, with an estimate of their errors.
 
     ``levels(group)`` yields values and their noise as the step halves, with an error of order step
     squared. It is tuned to the last of the ascending points in `group`, and marks with infinite noise
-    those that it does not serve; they get a turn of their own.
+    those that it does not serve; they get a turn of their own. If the errors are `erratic`, one change may be small
+    by chance, and is held against the one before.
     """
     value, error = np.zeros_like(x), np.full_like(x, np.inf)
     waiting = np.argsort(x)
@@ -186,6 +189,9 @@ def extrapolate(levels: Levels, x: Array, rtol: float, atol: float = 1e-300) -> 
             if len(improved) < 2:
                 continue
             best, change = improved[-1], abs(improved[-1] - improved[-2])
+            if erratic:
+                before = improved[-2] - (improved[-3] if len(improved) > 2 else plain[-2])
+                change = np.maximum(change, abs(before) / (16 if len(improved) > 2 else 400))
             if len(improved) > 2:
                 # Changes that shrink sixteenfold show an error of order step ** 4, which can go too.
                 shrinking = (improved[-2] - improved[-3]) * np.sign(best - improved[-2]) / (change + 1e-308)

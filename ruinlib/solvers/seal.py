@@ -41,7 +41,11 @@ def ruin_within(
         # So far out, one big claim is the whole answer.
         near = rtol * capitals < claims.tail.index * (income + count * claims.mean())
     value[near], error[near] = lattice.extrapolate(
-        partial(_levels, claims, count, income, rtol), capitals[near], rtol, atol
+        partial(_levels, claims, count, income, rtol),
+        capitals[near],
+        rtol,
+        atol,
+        erratic=len(claims.atoms[0]) > CROWD,
     )
     return value, error
 

@@ -203,3 +203,10 @@ def test_a_crowd_of_claims_by_the_thousand_against_a_method_without_a_lattice():
 )
 def test_kinks_at_sums_of_claims_do_not_cost_the_tolerance(model, u):
     assert_covers(model.simulate(u, 10, n=20_000, rng=0), model.solve(u, 10).value, 0.1)
+
+
+def test_two_lattices_that_agree_by_chance_do_not_end_the_search():
+    claims = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=78))
+    model = rl.CramerLundberg(rate=200, claims=claims, premium=412.9)
+    # From lattices that are eight times as fine, with the atoms spread in two different ways.
+    assert_holds(model.solve([26.687, 266.87], 10), [0.30869529, 1.6734285e-5], 2e-6)
