@@ -80,7 +80,7 @@ class ConstantMix(LevyProcess):
         )
 
     def mean(self) -> float:
-        """E L_1."""
+        """The mean over one unit of time."""
         if self.fraction == 1:
             return self.stock.mean()
         if self.fraction and self._fine.jumps.stop_loss(1) == math.inf:

@@ -66,7 +66,7 @@ class GammaJumps(Distribution):
 
 
 class GammaProcess(LevyProcess):
-    r"""The rising process with L_t ~ ``Gamma(shape * t, rate)``, plus a `drift`.
+    r"""The rising process with :math:`L_t` ~ ``Gamma(shape * t, rate)``, plus a `drift`.
 
     Its jumps have the intensity :math:`\text{shape} \cdot e^{-\text{rate}\, x} / x`, and its cumulant is
     :math:`\text{drift} \cdot s - \text{shape} \cdot \log(1 - s / \text{rate})`.
@@ -83,7 +83,7 @@ class GammaProcess(LevyProcess):
         self.drift = finite("drift", drift)
 
     def mean(self) -> float:
-        """E L_1."""
+        """The mean over one unit of time."""
         return self.drift + self.shape / self.rate
 
     def _cumulant(self, s: Array) -> Array:
@@ -127,7 +127,7 @@ class VarianceGamma(LevyProcess):
         self._down = GammaProcess(shape=1 / self.nu, rate=1 / (root - self.theta * self.nu / 2))
 
     def mean(self) -> float:
-        """E L_1."""
+        """The mean over one unit of time."""
         return self.drift + self.theta
 
     def _cumulant(self, s: Array) -> Array:
@@ -147,7 +147,7 @@ class VarianceGamma(LevyProcess):
 
 
 class Stable(LevyProcess):
-    r"""The stable process, with L_1 ~ ``scipy.stats.levy_stable(index, skew, drift, scale)`` in the S1 form.
+    r"""The stable process, with :math:`L_1` ~ ``scipy.stats.levy_stable(index, skew, drift, scale)`` in the S1 form.
 
     Its jumps have a power tail of the given `index`, and the share (1 + skew)/2 of them go up. With
     skew 1 and s <= 0, the cumulant is
@@ -167,7 +167,7 @@ class Stable(LevyProcess):
         self.drift = finite("drift", drift)
 
     def mean(self) -> float:
-        """E L_1, which is the drift if the index is above 1."""
+        """The mean over one unit of time, which is the drift if the index is above 1."""
         if self.index <= 1 and abs(self.skew) < 1:
             raise AssumptionError("the mean is undefined: both tails are too heavy")
         return self.drift if self.index > 1 else self.skew * math.inf

@@ -81,7 +81,7 @@ class LevyProcess(Immutable):
             return self._cumulant(s.ravel()).reshape(s.shape)[()]
 
     def mean(self) -> float:
-        """E L_1, which may be infinite.
+        """The mean over one unit of time, which may be infinite.
 
         Examples
         --------
@@ -91,7 +91,7 @@ class LevyProcess(Immutable):
         raise NotImplementedError
 
     def at(self, t: float) -> Distribution:
-        """The law of L_t.
+        """The law of :math:`L_t`.
 
         Examples
         --------
@@ -101,7 +101,7 @@ class LevyProcess(Immutable):
         return self._at(float(t)) if nonnegative("t", t) else Constant(0)
 
     def critical_exponent(self) -> float:
-        """For a log return: the power a > 0 at which E exp(-a L_1) is 1, or infinity if the value never falls.
+        """For a log return: the power a > 0 with :math:`E e^{-a L_1} = 1`, or infinity if the value never falls.
 
         Examples
         --------
@@ -265,7 +265,7 @@ class Brownian(LevyProcess):
         self.drift = finite("drift", drift)
 
     def mean(self) -> float:
-        """E L_1."""
+        """The mean over one unit of time."""
         return self.drift
 
     def _cumulant(self, s: Array) -> Array:
@@ -293,7 +293,7 @@ class CompoundPoisson(LevyProcess):
         self.drift = finite("drift", drift)
 
     def mean(self) -> float:
-        """E L_1."""
+        """The mean over one unit of time."""
         return self.drift + self.rate * self.jumps.mean()
 
     def _cumulant(self, s: Array) -> Array:
