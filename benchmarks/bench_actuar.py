@@ -36,12 +36,16 @@ def solved() -> rl.Estimate:
     return rl.CramerLundberg(rate=1, claims=rl.Pareto(shape=2, scale=1), premium=1.1).solve(CAPITALS)
 
 
+def mean_seconds() -> float:
+    return timed(lambda: [solved() for _ in range(RUNS)], 1)[0] / RUNS
+
+
 def main() -> None:
-    # The mean of many runs, since actuar's one long run also averages over the machine's moods.
-    seconds, runs = timed(lambda: [solved() for _ in range(RUNS)], 1)
-    seconds, ours = seconds / RUNS, runs[0]
+    # The machine's speed drifts, so ours is the mean of many runs before and after actuar's one long run.
+    before, peer, after = mean_seconds(), actuar(), mean_seconds()
+    seconds, ours = (before + after) / 2, solved()
     print(f"ruinlib  {seconds:8.4f} s  {ours.value}  estimated error {max(ours.upper / ours.value - 1):.0e}")
-    if (peer := actuar()) is None:
+    if peer is None:
         print("actuar   skipped: R with the actuar package is not installed")
         return
     values = np.array(peer[1:])

@@ -38,12 +38,15 @@ def roughness(values: Array, coefficients: Array) -> Array:
 
 def _horner(x: Array, columns: Array) -> Array:
     t = (x - columns[0].real) * columns[1].real - 1
-    t.clip(-1, 1, out=t)
-    value = np.empty(t.shape, columns.dtype)
-    value[...] = columns[2]
-    for coefficients in columns[3:]:
-        value *= t
-        value += coefficients
+    np.minimum(np.maximum(t, -1, out=t), 1, out=t)
+    # Two powers at a time, which halves the calls.
+    pairs = (len(columns) // 2 - 1, *[1] * (t.ndim - 1), t.shape[-1])
+    linear = columns[2::2].reshape(pairs) * t
+    linear += columns[3::2].reshape(pairs)
+    value, square = linear[0], t * t
+    for term in linear[1:]:
+        value *= square
+        value += term
     return value
 
 
@@ -60,13 +63,14 @@ class Piecewise:
 
         Powers round worse than the Chebyshev series, but by far less than the size of its last coefficient.
         """
-        size, edges = abs(self.coefficients), self.edges[: len(self.coefficients) + 1]
-        needed = (
-            np.flatnonzero((size > 1e-15 * size.max(axis=1, keepdims=True)).any(axis=0)).max(initial=0) + 1
+        count, terms = self.coefficients.shape
+        table = np.zeros((2 + terms + terms % 2, count), self.coefficients.dtype)
+        table[0], widths = self.edges[:count], self.edges[1 : count + 1] - self.edges[:count]
+        table[1], table[: -terms - 1 : -1] = (
+            2 / np.maximum(widths, 2e-308),
+            (self.coefficients @ to_powers(terms)).T,
         )
-        powers = to_powers(int(needed)).T @ self.coefficients.T[:needed]
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.concatenate([[edges[:-1], 2 / (edges[1:] - edges[:-1])], powers[::-1]])
+        return table
 
     def panel(self, x: Array) -> np.ndarray:
         return self.edges[1 : len(self.coefficients)].searchsorted(x, side="right")

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ruinlib.errors import Array
 from ruinlib.numerics.piecewise import (
@@ -35,6 +36,7 @@ from ruinlib.numerics.quadrature import (
 _TOLERANCE = 1e-11
 _MOST_BREAKS = 64
 _MOST_KINKS = 150
+_UNIT = np.eye(ORDER)
 
 
 def solve_renewal(
@@ -91,7 +93,7 @@ def _march(
     table = fit(kernel, doubling_edges(scale, end, breaks), floor=floor)
     stops = np.append(kinks, end)
     edges, series, errors = [0.0], np.zeros((0, ORDER)), [1e-13]
-    width, setbacks = table.edges[1], 0
+    width, setbacks = 2 * table.edges[1], 0
     if begun:
         edges, series = [*begun.polynomial.edges], begun.polynomial.coefficients
         errors, width = [*errors, *begun.relative_errors], 2 * np.diff(edges).max()
@@ -139,7 +141,7 @@ def _collocate(
     cuts, count = np.empty((2, ORDER, len(kernel.edges) + len(g.edges))), len(g.edges)
     cuts[0, :, count:], cuts[0, :, :count] = kernel.edges, u[:, None] - g.edges
     cuts[1, :, count:], cuts[1, :, :count] = u[:, None] - kernel.edges, g.edges
-    starts, ends, rows = cells_of(cuts.clip(0, u[:, None] / 2).reshape(2 * ORDER, -1))
+    starts, ends, rows = cells_of(np.minimum(np.maximum(cuts, 0), u[:, None] / 2).reshape(2 * ORDER, -1))
     in_y, rows = rows < ORDER, rows % ORDER
     middle = (starts + ends) / 2
     y = np.where(in_y, middle, u[rows] - middle)
@@ -159,18 +161,23 @@ def _collocate(
     far = u[rows] - near
     y = np.where(in_y[cells], near, far)
     v = np.where(in_y[past], far[:, :split], near[:, :split])
-    terms = widths * weights * kernel.on_panels(y, of_kernel[cells])
+    terms = kernel.on_panels(y, of_kernel[cells]) * (widths * weights)
     history = np.bincount(rows[:split], ones @ (terms[:, :split] * g.on_panels(v, of_g[past])), ORDER)
     rows, t = rows[split:], NODES[rows[split:]] - y[:, split:] * (2 / (right - left))
-    weighted, moments = terms[:, split:].copy(), np.empty((ORDER, len(rows)))
-    for moment in moments:
-        np.dot(ones, weighted, out=moment)
-        weighted *= t
-    own_panel = (np.arange(ORDER)[:, None] == rows) @ moments.T @ to_powers(ORDER).T @ TO_COEFFICIENTS.T
+    weighted = np.empty((ORDER, *t.shape))
+    weighted[0], done = terms[:, split:], 1
+    while done < ORDER:
+        more = weighted[done : 2 * done]
+        np.multiply(weighted[: len(more)], t, out=more)
+        t, done = t * t, 2 * done
+    moments = (np.arange(ORDER)[:, None] == rows) @ (ones @ weighted).T
     leads = lead(u)
-    inverse = np.linalg.inv(np.eye(ORDER) - own_panel / leads[:, None])
-    known = forcing(chebyshev_nodes(g.edges[-2:-1], g.edges[-1:])[0]) + history
-    return inverse @ (known / leads), float(abs(inverse).sum(axis=1).max())
+    system = _UNIT - moments @ to_powers(ORDER).T @ TO_COEFFICIENTS.T / leads[:, None]
+    inverse = lapack.dgesv(system, _UNIT)[2]
+    # The forcing may jump at an edge, so it is read just inside.
+    inset = min(4e-16 * right, (right - left) / 2)
+    u[0], u[-1] = left + inset, right - inset
+    return inverse @ ((forcing(u) + history) / leads), float(abs(inverse).sum(axis=1).max())
 
 
 def _solve_smoothed(

@@ -17,7 +17,7 @@ from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
 from ruinlib.estimate import Solved, improved
-from ruinlib.numerics.piecewise import Solution, rounded_up, tail_integral
+from ruinlib.numerics.piecewise import Solution, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.earnings import Interest
@@ -48,8 +48,7 @@ class LadderEquation:
 
     def ruin(self, x: Array, horizon: float, rtol: float = 0, atol: float = 1e-280) -> Solved:
         if horizon == math.inf:
-            end = rounded_up(x[-1], self._scale)
-            solution = self._rough_ruin(end, rtol) if rtol else self._ruin_up_to(end)
+            solution = self._ruin_up_to(x[-1], rtol)
             return solution(x), solution.error(x), "renewal equation by collocation"
         if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
             value, error, _ = self.ruin(x, math.inf, rtol)
@@ -168,18 +167,14 @@ class LadderEquation:
         """Ultimate ruin is at least this times Lundberg's bound."""
         return lundberg_constants(self.claims.equilibrium(), self.root)[0] if self.root else 0.0
 
-    def _rough_ruin(self, end: float, rtol: float) -> Solution:
-        """For the search for a capital, which asks again and again. What is solved already is kept."""
+    def _ruin_up_to(self, top: float, rtol: float) -> Solution:
+        """What is solved already is kept. It grows by at least half, so that many requests add few panels."""
         reach, begun = self._begun.get(rtol, (0, None))
-        if begun is None or end > reach:
-            claims = self.claims
+        if begun is None or top > reach:
+            claims, end = self.claims, max(top, 1.5 * reach)
             begun = self.solution(end, claims.stop_loss, 0, claims.breaks, rtol=rtol / 1000, begun=begun)
             self._begun[rtol] = end, begun
         return begun
-
-    @cached_property
-    def _ruin_up_to(self) -> Callable[[float], Solution]:
-        return cache(lambda end: self.solution(end, self.claims.stop_loss, 0, self.claims.breaks))
 
     @cached_property
     def root(self) -> float | None:
