@@ -1,7 +1,7 @@
 """A law taken apart into atoms and pieces of density, for integrating and for weighted sampling."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +31,9 @@ class Piece:
     open_ended: bool = False
     slivers: tuple[tuple[float, float], ...] = ()  # place and mass, beside ends where the density is infinite
     rtol: float = 1e-7  # how closely `mesh` follows the density
+    binned: Callable[[], tuple[Function, Array]] | None = (
+        None  # for sampling: a tamer log density, and its breaks
+    )
 
     def edges(self, cuts: Array, far: bool) -> Array:
         """The landmarks with each row of `cuts`. With `far`, go on to where the density has underflowed."""
@@ -102,9 +105,11 @@ class Piece:
         )
 
     def sampler(self, log_weight: Function, cuts: Array) -> DensitySampler:
+        log_density, breaks = self.binned() if self.binned else (self.log_density, cuts[:0])
+        edges = np.unique(self.edges(cuts[None], far=True))
         return DensitySampler(
-            lambda y: self.log_density(y) + self.log_weight + log_weight(self.scale * y + self.shift),
-            np.unique(self.edges(cuts[None], far=True)),
+            lambda y: log_density(y) + self.log_weight + log_weight(self.scale * y + self.shift),
+            np.union1d(edges, breaks.clip(edges[0], edges[-1])),
         )
 
 
@@ -115,6 +120,11 @@ class Measure:
     points: Array
     masses: Array
     pieces: tuple[Piece, ...] = ()
+
+    @property
+    def has_poles(self) -> bool:
+        """Whether the density is infinite at an end."""
+        return any(piece.slivers for piece in self.pieces)
 
     def continuous(self) -> "Measure":
         return Measure(self.points[:0], self.masses[:0], self.pieces)

@@ -1,7 +1,8 @@
 """The sum of two independent variables."""
 
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ruinlib.numerics.quadrature import Function, filled
 
 _MOST_PAIRS = 2 * 10**7
 _MOST_BREAKS = 200
+_HALVINGS, _BINS_HALVED = 20, 400
 
 
 @operation
@@ -64,6 +66,8 @@ def _average(measure: Measure, f: Function, x: Array, cuts: Array, limits: Array
 class Sum(Computed):
     """X + Y, as the average of the tail of one over the law of the other. No term is negative."""
 
+    _most_copies = 100  # of a density with a pole, one for each atom of the other part
+
     def __init__(self, *, first: Distribution, second: Distribution) -> None:
         self.first, self.second = first, second
 
@@ -103,6 +107,54 @@ class Sum(Computed):
     @property
     def all_atoms(self) -> bool:
         return not (self.first.measure.pieces or self.second.measure.pieces)
+
+    @cached_property
+    def _measure(self) -> Measure:
+        poles = self._poles
+        if poles and not poles[0].pieces and len(poles[0].points) <= self._most_copies:
+            # Each copy keeps its pole at 0 in its own coordinate, where floats can resolve it.
+            steps, dense = poles[0], poles[1].continuous()
+            copies = (
+                dense.mapped(1, at).times(mass) for at, mass in zip(steps.points, steps.masses, strict=True)
+            )
+            return sum(copies, Measure(*self.atoms))
+        measure = super()._measure
+        if not measure.pieces or not (poles or len(self._breaks) >= _MOST_BREAKS):
+            return measure
+        return replace(measure, pieces=(replace(measure.pieces[0], binned=cache(self._binned)),))
+
+    @property
+    def _poles(self) -> tuple[Measure, Measure] | None:
+        """A part with atoms and a part whose density is somewhere infinite, if there are such."""
+        parts = self.first.measure, self.second.measure
+        return next(
+            (pair for pair in (parts, parts[::-1]) if len(pair[0].points) and pair[1].has_poles), None
+        )
+
+    def _binned(self) -> tuple[Function, Array]:
+        """The log density, made constant on narrow bins among the breaks, and the bins' edges.
+
+        A table misses some of the mass at a pole, or at a crowd of steps. A tilted walk would repeat that at every step.
+        """
+        margin = self._bulk[1] / 10
+        low, high = self.support()
+        edges = np.linspace(max(self._breaks[0] - margin, low), min(self._breaks[-1] + margin, high), 1000)
+        tails = self._compute("sf", edges)
+        for _ in range(_HALVINGS):
+            worst = np.sort(np.argsort(np.diff(tails) * np.diff(edges))[:_BINS_HALVED])
+            middles = (edges[worst] + edges[worst + 1]) / 2
+            edges, tails = (
+                np.insert(edges, worst + 1, middles),
+                np.insert(tails, worst + 1, self._compute("sf", middles)),
+            )
+        logs = np.log(np.maximum(-np.diff(tails) / np.diff(edges), 1e-300))
+
+        def log_density(y: Array) -> Array:
+            result, outside = logs[edges[1:-1].searchsorted(y)], (y < edges[0]) | (y > edges[-1])
+            result[outside] = self.tabled.logpdf(y[outside])
+            return result
+
+        return log_density, edges
 
     def _compute(self, kind: str, x: Array) -> Array:
         laws = [law.tabled for law in (self.first, self.second)]
@@ -175,6 +227,8 @@ class Sum(Computed):
 
 class RoughSum(Rough, Sum):
     """X + Y, where one of them has very many kinks."""
+
+    _most_copies = 0
 
 
 class PlusExponential(Distribution):

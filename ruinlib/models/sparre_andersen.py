@@ -109,7 +109,14 @@ class SparreAndersen(Walk):
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         shortest, longest = self.waits.support()
-        if horizon == math.inf and self.waits.measure.pieces and len(self.claims.atoms[0]) > CROWD:
+        # The step's density would be too rough, so claims and waits are kept apart.
+        most_atoms = 0 if self.waits.measure.has_poles else CROWD
+        if (
+            horizon == math.inf
+            and self.waits.measure.pieces
+            and len(self.claims.atoms[0]) > most_atoms
+            and self.claims.support()[1]
+        ):
             equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
             return equation.solve(x, Interest(interest=0, premium=self.premium))
         if horizon == math.inf or self.claims.support()[1] == 0:

@@ -172,3 +172,10 @@ def test_copies_added_one_by_one_are_known_as_such():
     law = rl.Pareto(shape=2.5, scale=1)
     assert law + law + law + law == law.convolved(4) and law.convolved(4) + law + law == law.convolved(6)
     assert_close(law.convolved(5).sf([2, 50]), (law.convolved(4) + (law + 1)).sf([3, 51]), 1e-6)
+
+
+def test_a_few_atoms_less_a_density_with_a_pole_keep_their_moments():
+    law = rl.Empirical([0.4, 1, 2.7]) - rl.Gamma(shape=0.3, rate=0.2)
+    found = [law.expect(lambda y, k=k: y**k) for k in range(3)]
+    mean = 4.1 / 3 - 1.5
+    assert_close(found, [1, mean, np.var([0.4, 1, 2.7]) + 7.5 + mean**2], 1e-8)

@@ -1,6 +1,7 @@
 """Laws with a few values, against enumeration in exact fractions. A loss equal to the capital is no ruin."""
 
 import math
+import warnings
 from collections import Counter
 from fractions import Fraction
 
@@ -210,3 +211,14 @@ def test_two_lattices_that_agree_by_chance_do_not_end_the_search():
     model = rl.CramerLundberg(rate=200, claims=claims, premium=412.9)
     # From lattices that are eight times as fine, with the atoms spread in two different ways.
     assert_holds(model.solve([26.687, 266.87], 10), [0.30869529, 1.6734285e-5], 2e-6)
+
+
+@pytest.mark.parametrize(("count", "shape"), [(4, 0.3), (100, 0.3), (300, 0.57), (300, 1.1)])
+def test_a_tilted_walk_keeps_the_mass_of_many_poles(count, shape):
+    claims, waits = rl.Empirical(CROWD.values[:: 300 // count]), rl.Gamma(shape=shape, rate=shape)
+    model, u = rl.SparreAndersen(waits=waits, claims=claims, loading=0.25), [3, 40]
+    truth = solved_roughly(model, u).value
+    assert_covers(model.simulate(u, n=5000, rng=0), truth, 0.03)
+    # Quadrature over so rough a step warns. It only plans the run.
+    with warnings.catch_warnings(action="ignore", category=rl.AccuracyWarning):
+        assert_covers(rl.RandomWalk(step=model.step).simulate(u, 5000, n=2000, rng=0), truth, 0.05)
