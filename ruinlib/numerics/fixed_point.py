@@ -149,7 +149,7 @@ def on_two_meshes(
     value, own = answer(mesh)
     others: list[Array] = []
     while True:
-        allowed = 25 * rtol * abs(value) + own + atol
+        allowed = np.maximum(25 * rtol * abs(value), own) + atol
         gap = np.max([abs(value - coarser) for coarser in others], axis=0) if others else allowed + 1
         if (gap <= allowed).all():
             break

@@ -89,6 +89,7 @@ def _by_transform(
 ) -> tuple[Array, Array]:
     if not equation.joint.second.cdf(horizon * (1 + 1e-12)):
         return np.zeros_like(x), np.zeros_like(x)
+    steady_enough = equation.crowded and horizon == math.inf and earnings.interest > 0
     # With random returns each panel is so dear that none is spent on an atom.
     equation = replace(equation, crowd=0) if variance else equation
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
@@ -96,10 +97,16 @@ def _by_transform(
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
     kinks = kinks[-1:] if equation.crowded else kinks
     if horizon == math.inf:
+        # A mesh misses much the same of a crowd of atoms with steady returns, for which a finer solution is cheap.
+        fine, doubt, _ = equation.solve(x, earnings) if steady_enough else (np.zeros_like(x), 0, "")
 
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             value = mesh.readings(x) @ transform(mesh, np.zeros(1))[0]
-            return value, equation.aliasing(value) + _TABULATED * abs(value)
+            if steady_enough:
+                value += (
+                    fine - mesh.readings(x) @ _transform(equation, earnings, 0, horizon)(mesh, np.zeros(1))[0]
+                )
+            return value, np.maximum(equation.aliasing(value), doubt) + _TABULATED * abs(value)
 
         top = max(x[-1], equation.window.step)
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)

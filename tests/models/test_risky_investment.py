@@ -154,3 +154,18 @@ def test_a_tail_that_swings_past_the_critical_exponent_is_refused():
     assert 2 < mix(0.85).critical_exponent() < 2.5
     with pytest.raises(rl.AssumptionError, match=r"1\.5 to 2\.5"):
         insurer(0.85, SWINGING).asymptotic(100)
+
+
+@pytest.mark.parametrize(("fraction", "u"), [(0.1, [20.719, 82.876, 207.19]), (0.9, [20.719, 82.876])])
+def test_a_crowd_of_claims_after_bursty_waits_reaches_the_tolerance(fraction, u):
+    mix = rl.ConstantMix(stock=rl.Brownian(sigma=0.2, drift=0.05), interest=0.02, fraction=fraction)
+    claims = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=71))
+    terms = {"claims": claims, "premium": 383.8, "returns": mix}
+    model = rl.RiskyInvestment(waits=rl.Gamma(shape=0.75, rate=150), **terms)
+    assert_covers(model.simulate(u, n=4000, rng=0), model.solve(u).value)
+    # Poisson arrivals have an equation of their own, which a gamma law of shape 1 does not use.
+    known, disguised = (
+        rl.RiskyInvestment(waits=waits, **terms).solve(u).value
+        for waits in (rl.Exponential(rate=200), rl.Gamma(shape=1, rate=200))
+    )
+    assert_close(disguised, known, 1e-4)
