@@ -7,6 +7,8 @@ backward, panel by panel, for many columns of factors at once.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from ruinlib.numerics.collocation import ORDER, Mesh
 from ruinlib.numerics.quadrature import Function
 
 Rules = Callable[[Array, Array, Array], Iterator[tuple[np.ndarray, Array, Array]]]
+
+_CACHED = 128  # so many systems at a time stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,17 @@ def _solved(coupling: Array, factors: np.ndarray, known: np.ndarray) -> np.ndarr
         for _ in range(math.ceil(-25 / math.log(strength + 1e-12))):
             values = known + _product(coupling, factors * values)
         return values
-    systems = np.eye(len(known)) - np.einsum("kij,kjc->cij", coupling, factors, order="C")
-    return np.linalg.solve(systems, known.T[..., None])[..., 0].T
+    values, size = np.empty(known.shape[::-1], np.result_type(known, factors)), len(known)
+    for first in range(0, len(values), _CACHED):
+        columns = factors[..., first : first + _CACHED].transpose(0, 2, 1).copy()
+        systems = reduce(
+            iadd, (-own * column[:, None] for own, column in zip(coupling, columns, strict=True))
+        )
+        systems.reshape(len(systems), -1)[:, :: size + 1] += 1
+        values[first : first + _CACHED] = np.linalg.solve(systems, known.T[first : first + _CACHED, :, None])[
+            ..., 0
+        ]
+    return values.T
 
 
 def on_panels(edges: Array, rules: Rules, shares: Function, tail: Function) -> Arrivals:
