@@ -108,7 +108,7 @@ def _read(
     A step of T within a few cells of a capital may be on either side of it. Many such doubts partly cancel. If they are
     still too large, the most doubtful paths are followed for another period.
     """
-    value, own, squares, bent = *np.zeros((3, levels)), np.zeros((len(_LOOKS) - 2, levels))
+    totals = np.zeros((len(_LOOKS) + 1, levels))  # ruin, the grid's error, the squared bends, and each bend
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         (values, error), (owners, capital, chances) = on_grid(periods), paths
         spots, points = (capital - start) / step + _LOOKS[:, None], np.arange(len(values))
@@ -122,7 +122,7 @@ def _read(
                 bends,
             ]
         )
-        totals = np.vstack([value, own, squares, bent]) + [np.bincount(owners, row, levels) for row in rows]
+        totals += [np.bincount(owners, row, levels) for row in rows]
         doubt = (abs(totals[3:]).max(axis=0) + np.sqrt(totals[2].clip(0))) / 2
         if not rounds_left or periods < 2 or (doubt <= _RTOL / 2 * totals[0]).all():
             break
@@ -131,7 +131,8 @@ def _read(
         ]
         totals -= [np.bincount(owners[worst], row[worst], levels) for row in rows]
         ruined, paths = _one_period(outcomes, (owners[worst], capital[worst], chances[worst]), levels)
-        value, own, squares, bent, periods = totals[0] + ruined, totals[1], totals[2], totals[3:], periods - 1
+        totals[0] += ruined
+        periods -= 1
     return totals[0], doubt, totals[1]
 
 

@@ -127,8 +127,9 @@ class TaxPeriod(Period):
             if self.staircase:
                 lines, bent = _by_lines(log_tail, cell, unit, lattice_span(sided.claims))
                 return lines, max(errors) + bent
-            kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone_atoms(sided.claims)
-            if len(lone := lone_atoms(sided.claims)) == 1:
+            lone = lone_atoms(sided.claims)
+            kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone
+            if len(lone) == 1:
                 kinks = np.r_[kinks, lone * np.arange(2, 5)]  # of several claims at a limit
             breaks = np.arcsinh(np.r_[kinks, kinks - sided.premium] / unit).clip(cell, cell + 1)
             edges = np.unique(np.r_[cell, cell + 1, breaks[breaks > 1e-6]])
