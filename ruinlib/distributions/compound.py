@@ -274,9 +274,7 @@ class RandomSum(Computed):
     @cached_property
     def _fine_span(self) -> float | None:
         """The spacing of the sums, if they are many and lie on a lattice that is too large to list."""
-        if self.jumps.measure.pieces or self._count < _MANY:
-            return None
-        return lattice.common_span(self.jumps.atoms[0], _MOST_ATOMS)
+        return self.jumps.measure.span(_MOST_ATOMS) if self._count >= _MANY else None
 
     def precise(self, kind: str, x: Array, atol: Array | float = 0) -> tuple[Array, Array]:
         """The "sf" or the "pdf", never from a table, and its estimated error, which may reach `atol`."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ruinlib.errors import Array
+from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import fit
 from ruinlib.numerics.quadrature import Function, RowFunction, cells_of, gauss, integrate, subdivide
 from ruinlib.numerics.sampling import Chooser, DensitySampler
@@ -120,6 +121,10 @@ class Measure:
     points: Array
     masses: Array
     pieces: tuple[Piece, ...] = ()
+
+    def span(self, most_cells: int = 10**4) -> float | None:
+        """The spacing of a lattice that holds all the mass within so many cells of 0, if there is one."""
+        return None if self.pieces else common_span(self.points, most_cells)
 
     @property
     def has_poles(self) -> bool:

@@ -41,7 +41,6 @@ class PeriodicTax(PeriodModel):
     """
 
     forms = ("one-period",)
-    _may_tie = False
     _estimators = TaxedStrides, CrudeTaxed
 
     def __init__(self, *, loss: LevyProcess, tax: float, reinsurance: float = 0) -> None:
@@ -113,6 +112,10 @@ class PeriodicTax(PeriodModel):
     @property
     def _scale(self) -> float:
         return self._equation.scale
+
+    @property
+    def _may_tie(self) -> bool:
+        return bool(len(self._period.sided.claims.atoms[0]))
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         return self._equation.reaching(x[-1]).solve(x, horizon)

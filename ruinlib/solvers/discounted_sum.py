@@ -21,7 +21,7 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.arrivals import Arrivals, on_lattice, on_panels
 from ruinlib.numerics.collocation import FLOOR, Mesh
-from ruinlib.numerics.lattice import common_span, splines
+from ruinlib.numerics.lattice import splines
 from ruinlib.processes.counting import usual_arrivals, usual_spread
 
 _RTOL = 3e-6
@@ -85,7 +85,7 @@ class _Inversion:
             else _MARGINS[1]
         )
         self.cap, self.period = (1 + margin) * self.room, _PERIOD * self.room
-        span = None if waits.measure.pieces else common_span(waits.atoms[0], _MOST_LATTICE)
+        span = waits.measure.span(_MOST_LATTICE)
         self.span = span if span and self.horizon < _MOST_LATTICE * span else None
         self._arrivals, self._claims = cache(self._arrivals_on), lru_cache(maxsize=2)(self._claims_on)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from ruinlib.distributions.compound import PoissonTotal, RoughCompound
 from ruinlib.errors import Array
-from ruinlib.numerics.lattice import common_span
 from ruinlib.processes.counting import usual_spread
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import discount_root
@@ -26,9 +25,7 @@ class LosingEquation:
         spread = usual_spread(claims, loss.rate * horizon)
         score = (loss.rate * claims.capped(spread).mean() + loss.drift) * horizon / spread
         # On a coarse lattice there is no density.
-        self.suits = score > _SURELY and bool(
-            claims.measure.pieces or not common_span(claims.atoms[0], 10**6)
-        )
+        self.suits = score > _SURELY and not claims.measure.span(10**6)
         if self.suits:
             self._lags = horizon / score**2 * np.arange(len(_FADINGS) - 1)
             rates = -np.log1p(-_FADINGS) / self._lags[1]

@@ -38,6 +38,7 @@ class PeriodEquation:
     """For a `period`. If that is `crowded`, it is a blurred stand-in for the `sharp` one, which has very many atoms."""
 
     aim = 1e-9  # the relative error for which the mesh is refined
+    rippled = False  # whether T has more kinks than a mesh can follow
     _sharing = 2.0  # levels share the solution up to the next power of this
 
     def __init__(self, period: Period, sharp: Period, crowded: bool, scale: float) -> None:
@@ -61,7 +62,7 @@ class PeriodEquation:
             self._tops[periods] = self._shared(x[-1])
         solution, mesh = self._solved(self._tops[periods], periods)
         closure = 3 * self._one_big_jump(mesh.edges[-1:]) ** 2 if periods == math.inf else 0
-        if not self.crowded:
+        if not (self.crowded or self.rippled):
             value, error = (
                 self._one_more(solution, x) if periods < math.inf else (solution(x), solution.error(x))
             )
@@ -69,9 +70,10 @@ class PeriodEquation:
 
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             smooth = Solution(mesh.interpolant(self._values(periods, mesh)), np.full(len(mesh.widths), BLUR))
-            return self._one_more(replace(smooth, correction=partial(self.sharp.ripple, mesh, smooth)), x)
+            ripple = partial(self.sharp.ripple, mesh, smooth) if self.crowded else None
+            return self._one_more(replace(smooth, correction=ripple), x)
 
-        value, error = on_two_meshes(answer, mesh, self._rough_points()[1], 2e-6)
+        value, error = on_two_meshes(answer, mesh, self._rough_points()[1], max(self.aim / 10, 2e-6))
         return value, error + closure
 
     def _one_more(self, later: Solution, x: Array) -> tuple[Array, Array]:
@@ -205,8 +207,8 @@ class PeriodEquation:
         edges = guided_edges(guide, start, min(self.scale, period.law.typical_size), top, marks, aim, far)
         values_on, mesh = partial(self._values, periods), Mesh(edges, jumps, guide)
         return (
-            refine(values_on, mesh, top, RESOLUTION)
-            if self.crowded
+            refine(values_on, mesh, top, max(RESOLUTION, aim))
+            if self.crowded or self.rippled
             else solve_adaptively(values_on, mesh, top, aim, kinks)
         )
 

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ruinlib.errors import Array
-from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, common_span, stencil
+from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, stencil
 from ruinlib.processes.levy import LevyProcess
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.seal import best_tilt
@@ -36,7 +36,11 @@ class Recoveries:
     def _typical(self) -> tuple[float, float]:
         """The root mean square of a claim, up to the premium, and a lattice step that barely adds to it."""
         size = math.sqrt(self.sided.claims.capped(self.sided.premium).moment(2))
-        return size, min(max(size / 16, self.sided.premium / _MOST_CELLS), self.sided.premium / 256)
+        step = min(max(size / 16, self.sided.premium / _MOST_CELLS), self.sided.premium / 256)
+        if span := self.sided.claims.measure.span():
+            # These weights are not rescaled to a known total, so the lattice must add still less.
+            step = span / math.ceil(span / step) if span > step else step / 1.5
+        return size, step
 
     def _jumps(self, step: float, top: float) -> Array:
         claims, size = self.sided.claims, math.ceil(top / step) + 4
@@ -101,7 +105,7 @@ class Recoveries:
     def _crossings(self, capital: Array, wanted: np.ndarray) -> Array:
         """The chance that each `wanted` capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
         premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
-        span = None if claims.measure.pieces else common_span(claims.atoms[0], 1000)
+        span = claims.measure.span()
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
         widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
         result = np.zeros((len(capital), len(_TIMES)))

@@ -17,7 +17,6 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved, improved
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import coarsened, on_two_meshes, refine
-from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import OverTime
 from ruinlib.numerics.time_inversion import Transform, invert_in_time
@@ -120,7 +119,7 @@ def _by_transform(
         mesh = coarsened(
             mesh, solution, mesh.edges[-1] if equation.index < math.inf else x[-1], 10 * resolution, kinks
         )
-    span = 0 if waits.measure.pieces else common_span(waits.atoms[0], 1000) or 0
+    span = waits.measure.span(1000) or 0
     value, error = invert_in_time(
         transform,
         mesh,

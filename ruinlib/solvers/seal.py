@@ -50,13 +50,9 @@ def ruin_within(
     return value, error
 
 
-def lattice_span(claims: Distribution) -> float | None:
-    return None if claims.measure.pieces else lattice.common_span(claims.atoms[0], 10**4)
-
-
 def exact_span(claims: Distribution, count: float, income: float, capitals: Array) -> float | None:
     """The step of the claims' own lattice, if they have one on which these capitals are quick to solve."""
-    span = lattice_span(claims)
+    span = claims.measure.span()
     if not span or (size := (capitals[-1] + income) / span) > lattice.MOST_POINTS / 8:
         return None
     work = size * (income / span * min(1, 60 / count) + 1000) + 1e6

@@ -33,8 +33,8 @@ class TaxEquation(PeriodEquation):
         self.depth = _FULL_DEPTH if quick else depth or (_LEAST_DEPTH if sided.creeps else _USUAL_DEPTH)
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
-        # Many claims leave a faint ripple with the length of a claim, which no mesh is fine enough to follow.
-        self.aim = 1e-4 if period.staircase and sided.rate > 30 else 2e-5
+        # Atoms leave a faint ripple with the length of a claim, which no mesh is fine enough to follow.
+        self.rippled, self.aim = period.staircase, 1e-4 if period.staircase else 2e-5
         self._deeper = cache(partial(TaxEquation, loss, up, down))
 
     def reaching(self, level: float) -> "TaxEquation":
@@ -49,7 +49,8 @@ class TaxEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         value, error, method = super().solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
-        placing = (2.5e-3 if self.period.sided.creeps else 5e-4) - 1e-5 * np.log(abs(value) + 1e-50)
+        placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.rippled else 5e-4
+        placing -= 1e-5 * np.log(abs(value) + 1e-50)
         return (
             value,
             error + (placing + self.period.ruin_error(x)) * value + min(horizon, 100) * self.period.left_out,

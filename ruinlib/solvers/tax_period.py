@@ -21,7 +21,7 @@ from ruinlib.solvers.levy import LevyEquation
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.period import Period, Rule
 from ruinlib.solvers.recoveries import Recoveries
-from ruinlib.solvers.seal import lattice_span, ruin_within
+from ruinlib.solvers.seal import ruin_within
 
 _PEAK_RTOL = 5e-5
 
@@ -125,7 +125,7 @@ class TaxPeriod(Period):
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
             if self.staircase:
-                lines, bent = _by_lines(log_tail, cell, unit, lattice_span(sided.claims))
+                lines, bent = _by_lines(log_tail, cell, unit, sided.claims.measure.span())
                 return lines, max(errors) + bent
             lone = lone_atoms(sided.claims)
             kinks = sided.claims.breaks if len(sided.claims.breaks) < 20 else lone

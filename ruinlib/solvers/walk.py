@@ -12,7 +12,6 @@ from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.discrete import Atomic, Constant
 from ruinlib.errors import Array, AssumptionError, NoSolverError
 from ruinlib.estimate import Solved
-from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.solvers.period import Period
@@ -24,9 +23,7 @@ _MOST_LATTICE_ENTRIES = 3 * 10**7
 
 def workable_span(step: Distribution) -> float | None:
     """The spacing of the lattice on which the steps lie, if there is one of a workable size."""
-    if step.measure.pieces or step.support()[1] <= 0:
-        return None
-    return common_span(step.atoms[0], 1000)
+    return step.measure.span(1000) if step.support()[1] > 0 else None
 
 
 class WalkEquation(PeriodEquation):

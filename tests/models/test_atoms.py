@@ -206,6 +206,24 @@ def test_kinks_at_sums_of_claims_do_not_cost_the_tolerance(model, u):
     assert_covers(model.simulate(u, 10, n=20_000, rng=0), model.solve(u, 10).value, 0.1)
 
 
+@pytest.mark.parametrize(
+    ("rate", "largest", "premium", "u"), [(20, 6.8, 79.2, 12.65), (5, 11, 21, 7.6665), (20, 23, 110, 18)]
+)
+def test_a_taxed_table_of_claims_is_solved_for_ever_at_a_capital_among_its_kinks(rate, largest, premium, u):
+    loss = rl.CompoundPoisson(rate=rate, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, largest]), drift=-premium)
+    solved = rl.PeriodicTax(loss=loss, tax=0, reinsurance=0).solve(u)
+    classical = rl.CramerLundberg(rate=rate, claims=loss.jumps, premium=premium).solve(u).value
+    assert_holds(solved, classical, 1.5e-3)
+    taxed = rl.PeriodicTax(loss=loss, tax=0.06, reinsurance=0.3)
+    assert_covers(taxed.simulate(u, n=10_000, rng=0), taxed.solve(u).value, 0.1)
+
+
+def test_a_taxed_year_may_end_with_exactly_no_capital():
+    loss = rl.CompoundPoisson(rate=20, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, 23]), drift=-110)
+    untaxed = rl.LevyRisk(loss=loss).solve([10, 18, 31], 3).value
+    assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve([10, 18, 31], 3), untaxed, 1e-3)
+
+
 def test_two_lattices_that_agree_by_chance_do_not_end_the_search():
     claims = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=78))
     model = rl.CramerLundberg(rate=200, claims=claims, premium=412.9)
