@@ -76,6 +76,29 @@ def _power_sums(
     return np.add.reduceat(sums, firsts, axis=2).swapaxes(1, 2)
 
 
+def _factorised(matrix: Array, sizes: Array) -> Function:
+    """The solver of `matrix` x = b, for an x of about these `sizes`.
+
+    The transpose is factorised, so each equation is solved for the largest of its terms.
+    """
+    filled, rows = matrix != 0, np.arange(count := len(sizes))
+    firsts, ends = filled.argmax(axis=1), count - filled[:, ::-1].argmax(axis=1)
+    above, below = int((ends - 1 - rows).max()), int((rows - firsts).max())
+    if 4 * above + 300 > count:
+        scaled = matrix * sizes
+        scaled /= sizes[:, None]
+        factors = linalg.lu_factor(scaled.T, overwrite_a=True, check_finite=False)
+        return lambda b: sizes * linalg.lu_solve(factors, b / sizes, trans=1, check_finite=False)
+    # A step seldom goes far up, and a band is much quicker.
+    bands = np.zeros((count, 2 * above + below + 1), matrix.dtype)
+    for row, first, end in zip(rows, firsts, ends, strict=True):
+        entries = matrix[row, first:end] * (sizes[first:end] / sizes[row])
+        bands[row, above + below + first - row :][: end - first] = entries
+    factorise, substitute = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), [bands])
+    band, pivots, _ = factorise(bands.T, above, below, overwrite_ab=True)
+    return lambda b: sizes * substitute(band, above, below, b / sizes, pivots, trans=1)[0]
+
+
 class Mesh:
     """Panels with nodes at their Gauss points and right ends. T may jump only at `jumps`.
 
@@ -219,16 +242,10 @@ class Mesh:
 
     def solve(self, operator: Array) -> Array:
         """The node values at which the operator vanishes. Scaling lets the smallest keep their digits."""
-        scaled = operator[:, :-1] * self.sizes
-        row_sizes = abs(scaled.view(float)).max(axis=1)
-        scaled *= 1 / row_sizes[:, None]
-        factors = linalg.lu_factor(scaled, overwrite_a=True, check_finite=False)
-        values = np.zeros(self.count, operator.dtype)
-        for _ in range(2):
-            values -= self.sizes * linalg.lu_solve(
-                factors, (operator[:, :-1] @ values + operator[:, -1]) / row_sizes, check_finite=False
-            )
-        return values
+        matrix, constant = operator[:, :-1], operator[:, -1]
+        solve = _factorised(matrix, self.sizes)
+        values = -solve(constant)
+        return values - solve(matrix @ values + constant)
 
     def occupation(self, operator: Array) -> Array:
         """How much a unit added to the constant term at each node adds to T at the left end, less that end's own."""

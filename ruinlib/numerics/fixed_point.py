@@ -4,6 +4,7 @@ Unlike the renewal equation, these look both ways, so all panels are solved at o
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -25,11 +26,14 @@ def guided_edges(
 
     A slow decay is followed to some thousand times `top`, or to `far` if that is more.
     """
-    doubling = scale * 2.0 ** np.arange(-2, np.log2(max(top, scale) / scale) + 14)
-    doubling = np.r_[
-        doubling, doubling[-1] * 3.0 ** np.arange(1, np.log(max(far / doubling[-1], 1)) / np.log(3) + 1)
+    # Panels double, and then triple where their errors no longer count or T is a plain power.
+    reach = max(top, scale)
+    doublings = min(math.log2(reach / scale) + 8, 20 if rtol >= 1e-6 else math.inf)
+    growing = scale * 2.0 ** np.arange(-2, doublings)
+    growing = np.r_[
+        growing, growing[-1] * 3.0 ** np.arange(1, math.log(max(8e3 * reach, far) / growing[-1], 3) + 1)
     ]
-    x = np.unique(np.r_[start, 0, doubling, -doubling, breaks].clip(start))
+    x = np.unique(np.r_[start, 0, growing, -growing, breaks].clip(start))
     level = max(log_guide(np.array([top]))[0], np.log(FLOOR)) + np.log(rtol) - 1
     while True:
         logs = np.maximum(log_guide(x), level - 1)
@@ -39,8 +43,13 @@ def guided_edges(
         )
         steep = (-np.diff(logs) > _DROP_PER_PANEL * (rtol / 1e-9) ** 0.09) & (np.diff(x) > 0.05 * scale)
         if not steep.any():
-            return x
+            # The whole of the last panel must be negligible.
+            return _extended(x, 2) if logs[-1] < level else x
         x = np.union1d(x, (x[:-1] + x[1:])[steep] / 2)
+
+
+def _extended(edges: Array, count: int) -> Array:
+    return np.r_[edges, edges[-1] + (edges[-1] - edges[-2]) * np.cumsum(1.3 ** np.arange(count))]
 
 
 def refine(
@@ -104,15 +113,15 @@ def solve_adaptively(
 
 
 def _refined(mesh: Mesh, by_panel: Array, excess: Array, extend: bool) -> Array:
-    edges, pieces = mesh.edges, [mesh.edges]
+    edges, pieces = mesh.edges, [_extended(mesh.edges, 8 * extend)]
     for k in np.flatnonzero((excess > 1) & (mesh.widths > 1e-10 * abs(edges[1:]))):
         drop = np.log(by_panel[k].max() + FLOOR) - np.log(by_panel[k].min() + FLOOR)
         shares = np.linspace(0, 1, int(np.clip(drop / _DROP_PER_PANEL + 1, 2, 6)) + 1)[1:-1]
         if drop < 1 and edges[k] in (edges[0], 0):
-            shares = np.r_[shares, 3.0 ** -np.arange(2, 2 + min(np.log(excess[k]) / 1.5, 8))]
+            # A panel that is still rough when it is this thin holds a root, whose error falls slowly.
+            gain = 0.5 if mesh.widths[k] < 1e-3 * np.median(mesh.widths[: k + 30]) else 1.5
+            shares = np.r_[shares, 3.0 ** -np.arange(2, 2 + min(np.log(excess[k]) / gain, 10))]
         pieces.append(edges[k] + mesh.widths[k] * shares)
-    if extend:
-        pieces.append(edges[-1] + mesh.widths[-1] * np.cumsum(1.3 ** np.arange(8)))
     return np.unique(np.concatenate(pieces))
 
 
