@@ -69,9 +69,9 @@ class Gamma(Distribution):
         return _far_log_tail(self._logpdf, x, self.rate - (self.shape - 1) / x, power)
 
     def _logsf(self, x: Array) -> Array:
-        result = -minus_log(self._cdf(x), self._sf(x))
-        far = result < -600
-        result[far] = self._far(x[far], 0)
+        result = np.log(self._sf(x))
+        near, far = result > -0.5, result < -600
+        result[near], result[far] = np.log1p(-self._cdf(x[near])), self._far(x[far], 0)
         return result
 
     def _inverse(self, below: Array, above: Array) -> Array:

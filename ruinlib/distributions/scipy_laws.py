@@ -17,7 +17,7 @@ from ruinlib.distributions.scipy_variables import Frozen, frozen_twin, is_variab
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
 from ruinlib.immutable import source
-from ruinlib.numerics.piecewise import tail_integral
+from ruinlib.numerics.piecewise import fit, tail_integral
 from ruinlib.numerics.quadrature import Function
 
 Law = Any  # a Distribution, or one of SciPy's: frozen, or a random variable
@@ -176,6 +176,21 @@ def described(frozen: Law) -> str:
     return f"stats.{frozen.dist.name}({', '.join(arguments)})"
 
 
+def _tabled(density: Function, edges: Array, beyond: float = 0) -> Function:
+    """The tail of a density, from a table: SciPy is slow, and each integral takes many values."""
+    edges = fit(density, edges, rtol=1e-12).edges
+    integral = tail_integral(density, edges, beyond, floor=math.inf)
+    table = fit(integral, edges, floor=math.inf)
+
+    def tail(x: Array) -> Array:
+        result = table(x)
+        lost = (result < 1e-270) | (x > edges[-2])  # near underflow the table keeps no digits
+        result[lost] = integral(x[lost])
+        return result
+
+    return tail
+
+
 class _Wrapped(Distribution):
     def __init__(self, *, frozen: Law, declared: Tail | None) -> None:
         self.frozen, self.declared = frozen, declared
@@ -243,7 +258,7 @@ class ScipyContinuous(_Wrapped):
         marks = self._measure.landmarks()
         index = self.tail.index if self.tail.known else math.inf
         beyond = marks[-1] * self.pdf(marks[-1]) / index
-        return tail_integral(self.pdf, np.r_[self._far_out, marks[marks > self._far_out]], beyond)
+        return _tabled(self.pdf, np.r_[self._far_out, marks[marks > self._far_out]], beyond)
 
     @cached_property
     def _far_down(self) -> float:
@@ -261,7 +276,7 @@ class ScipyContinuous(_Wrapped):
             return np.zeros_like
         marks = self._measure.landmarks()
         edges = np.r_[marks[marks < self._far_down], self._far_down]
-        return tail_integral(lambda x: self.pdf(-x), -edges[::-1])
+        return _tabled(lambda x: self.pdf(-x), -edges[::-1])
 
     @cached_property
     def _measure(self) -> Measure:
