@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -201,7 +202,7 @@ class Model(Immutable):
     def _simulate(
         self, x: Array, horizon: float, method: str, run_paths: Callable[[Estimator], Bounded]
     ) -> Bounded:
-        return run_paths(self._estimator(x, horizon, method))
+        return run_paths(self._latest_estimator(tuple(x), horizon, method))
 
     def _capped(self, x: Array, horizon: float) -> tuple[Array, str]:
         """For a model whose `forms` has "capped"."""
@@ -237,6 +238,11 @@ class Model(Immutable):
             for name, value in arguments.items()
             if name != "loading" or "premium" not in arguments or name in vars(self)
         }
+
+    @cached_property
+    def _latest_estimator(self) -> Callable[[tuple[float, ...], float, str], Estimator]:
+        """Planning may cost more than the paths, and a study repeats one simulation with many seeds."""
+        return lru_cache(1)(lambda x, horizon, method: self._estimator(np.array(x), horizon, method))
 
     def _simplest(self, horizon: float) -> "Model":
         simpler = self._special_case(horizon)

@@ -22,7 +22,7 @@ from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.processes.earnings import Interest
 from ruinlib.processes.levy import CompoundPoisson
-from ruinlib.solvers.exponents import cramer_root, discount_root, lundberg_constants
+from ruinlib.solvers.exponents import cramer_root, discount_root
 from ruinlib.solvers.generator import Flow, by_generator
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.losing import LosingEquation
@@ -50,9 +50,13 @@ class LadderEquation:
         if horizon == math.inf:
             solution = self._ruin_up_to(x[-1], rtol)
             return solution(x), solution.error(x), "renewal equation by collocation"
-        if self.root and self._late_ruin(x[-1], horizon, self.root) < 1e-9:
-            value, error, _ = self.ruin(x, math.inf, rtol)
-            return value, error + 1e-9 * value, "renewal equation; later ruin is negligible"
+        if self.root:
+            late, negligible = self._late_ruin(x, horizon, self.root), max(1e-9, rtol / 100)
+            # Lundberg's bound says whether it is worth solving for ever.
+            if (late <= negligible * np.exp(-self.root * x)).all():
+                value, error, _ = self.ruin(x, math.inf, rtol)
+                if (late <= negligible * value + 1e-300).all():
+                    return value, error + late, "renewal equation; later ruin is negligible"
         count, value, error, method = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf), ""
         wanted = max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5)
         for solve in self._methods(x, horizon, rtol):
@@ -153,19 +157,10 @@ class LadderEquation:
             )
         return area
 
-    def _late_ruin(self, capital: float, horizon: float, root: float) -> float:
-        """A bound on the share of ruin that comes after the horizon."""
-
-        def log_share(share: float) -> float:
-            return horizon * self.loss.cumulant(share * root) + (1 - share) * root * capital
-
-        share = math.exp(min(0, *map(log_share, [0.5, 0.7, 0.9])))
-        return share / self._least_constant if share < 1e-9 and self._least_constant else 1.0
-
-    @cached_property
-    def _least_constant(self) -> float:
-        """Ultimate ruin is at least this times Lundberg's bound."""
-        return lundberg_constants(self.claims.equilibrium(), self.root)[0] if self.root else 0.0
+    def _late_ruin(self, x: Array, horizon: float, root: float) -> Array:
+        """Chernoff's bound on ruin after the horizon."""
+        logs = [horizon * self.loss.cumulant(tilt) - tilt * x for tilt in root * np.array([0.5, 0.7, 0.9])]
+        return np.exp(np.min(logs, axis=0))
 
     def _ruin_up_to(self, top: float, rtol: float) -> Solution:
         """What is solved already is kept. It grows by at least half, so that many requests add few panels."""
