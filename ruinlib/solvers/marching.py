@@ -15,7 +15,7 @@ from scipy import fft, linalg
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.errors import Array
-from ruinlib.numerics.lattice import richardson, splines, stencil
+from ruinlib.numerics.lattice import common_span, richardson, splines, stencil
 from ruinlib.numerics.piecewise import doubling_edges, fit
 from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.counting import usual_arrivals
@@ -51,17 +51,36 @@ def can_march(
     return few & _within_reach(16 * _steps_to_start(claims, income), x, income, min(swing, 1))
 
 
+def _shared_span(
+    claims: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
+) -> float | None:
+    """A length that divides the income and every atom, if lattices that hold them all are within reach.
+
+    With round numbers the capital is apt to lie on a kink, which any other lattice would blur.
+    """
+    income, atoms = earnings.premium * horizon, claims.atoms[0]
+    if earnings.interest or variance or len(atoms) > CROWD:
+        return None
+    span = common_span(np.r_[income, atoms[atoms < income + x[-1]]], 10**4)
+    return span if span and _within_reach(round(8 * income / span), x[-1], income, 0) else None
+
+
 def march(
     claims: Distribution, waits: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> tuple[Array, Array]:
     """The probability and its error, from finer and finer lattices."""
     steps, found, improved, tilt = _steps_to_start(claims, earnings.premium * horizon), [], [], None
-    end = 2 * horizon
+    end, span = 2 * horizon, _shared_span(claims, earnings, variance, x, horizon)
+    if span:
+        cells = round(earnings.premium * horizon / span)
+        steps = cells * math.ceil(steps / cells)
     waited = fit(
         waits.cdf, doubling_edges(min(waits.typical_size, horizon) / 64, end, waits.breaks), floor=1e-12 * end
     ).antiderivative()
     while True:
-        value, tilt = _on_lattice(claims, waits, waited, earnings, variance, x, horizon, steps, tilt)
+        value, tilt = _on_lattice(
+            claims, waits, waited, earnings, variance, x, horizon, steps, tilt, bool(span)
+        )
         found.append(value)
         improved += [richardson(*found[-2:])] if len(found) > 1 else []
         steps *= 2
@@ -92,6 +111,7 @@ def _on_lattice(
     horizon: float,
     steps: int,
     tilt: float | None,
+    aligned: bool,
 ) -> tuple[Array, float]:
     """Also the mean rate at which the probability falls, by which the next lattice may tilt its Fourier transforms."""
     factor, annuity = earnings.annuity(np.array(horizon))
@@ -107,13 +127,15 @@ def _on_lattice(
     ruin = np.zeros(0)
     for j, chances in zip(range(steps, -1, -1), arrivals, strict=True):
         lowest = steps - j  # the point at which the reserve is 0
-        if earnings.interest or j == steps:
+        if earnings.interest or j >= steps - 1:
             claim = _Claim(
                 sizes * math.exp(-earnings.interest * times[j]) / step,
                 masses,
                 float(claims.sf(cuts[-1])),
                 size,
                 tilt and tilt * step,
+                aligned,
+                j == steps,
             )
         if variance and j < steps:
             future.diffuse(lowest, variance * (times[j + 1] - times[j]))
@@ -190,15 +212,28 @@ class _Future:
 
 
 class _Claim:
-    """Sizes, in steps, spread over the lattice so that each gains the same variance. `far` is the chance of more."""
+    """Sizes, in steps, spread over the lattice so that each gains the same variance. `far` is the chance of more.
 
-    def __init__(self, sizes: Array, masses: Array, far: float, size: int, tilt: float | None) -> None:
-        cell, shares = splines(np.minimum(sizes, size + 1), 4)
+    If the atoms are `aligned` with the lattice, they stay as they are. The `last` claim comes just before its time.
+    """
+
+    def __init__(
+        self,
+        sizes: Array,
+        masses: Array,
+        far: float,
+        size: int,
+        tilt: float | None,
+        aligned: bool,
+        last: bool,
+    ) -> None:
+        cell, shares = splines(np.minimum(sizes, size + 1), 2 if aligned else 4)
+        cell += aligned
         spread = np.sum(
             [np.bincount(cell + k, masses * share, size + 5) for k, share in enumerate(shares)], 0
         )
         # The first mass is that of the size -1. A reserve of exactly 0 is half ruined.
-        self.beyond = far + (np.cumsum(spread[::-1])[::-1] - spread / 2)[1:]
+        self.beyond = far + (np.cumsum(spread[::-1])[::-1] - spread * (0 if aligned and last else 0.5))[1:]
         self.masses, self.tilt = np.trim_zeros(spread[: size + 1], "b"), tilt
         if tilt is not None:
             self.length = fft.next_fast_len(size + len(self.masses) + 1, real=True)

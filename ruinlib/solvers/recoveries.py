@@ -12,9 +12,6 @@ from ruinlib.processes.levy import LevyProcess
 from ruinlib.solvers.one_sided import OneSided
 from ruinlib.solvers.seal import best_tilt
 
-# Paths that dip and recover are placed by the moment at which they last come up through 0, and by where they end.
-_ENDS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
-_TIMES, _LENGTHS = (_ENDS[:-1] + _ENDS[1:]) / 2, np.diff(_ENDS)
 _LANDINGS = 96
 _GROUPING = 1.2  # capitals share a tilt with the next power of this
 _MOST_CELLS = 2**16
@@ -22,15 +19,21 @@ _SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as 
 
 
 class Recoveries:
+    """They are placed by the moment at which they last come up through 0, and by where they end."""
+
     def __init__(self, loss: LevyProcess) -> None:
         self.sided = OneSided(loss=loss)
         self._unit = self.sided.length
+        # Many claims on a coarse lattice need more moments, or these fall in step with it.
+        moments = 384 if self.sided.rate > 30 and self.sided.claims.measure.span(100) else 128
+        ends = (1 - np.cos(np.linspace(0, np.pi, moments + 1))) / 2
+        self._times, self._lengths = (ends[:-1] + ends[1:]) / 2, np.diff(ends)
 
     def __call__(self, capital: Array, wanted: np.ndarray) -> tuple[Array, Array, np.ndarray]:
         """Capitals at the end, their weights for each start, and for which starts those are true probabilities."""
         (landings, recoveries), crossings = self._recoveries, self._crossings(capital, wanted)
         placed = crossings.sum(axis=1) > 0
-        return landings, np.where(placed[:, None], crossings, _LENGTHS) @ recoveries, placed
+        return landings, np.where(placed[:, None], crossings, self._lengths) @ recoveries, placed
 
     @cached_property
     def _typical(self) -> tuple[float, float]:
@@ -65,7 +68,7 @@ class Recoveries:
         )
         circle = Circle.below(0, len(jumps), padding=4)
         exponent, cells, rows = circle.exponent(jumps), np.arange(len(jumps)), []
-        for left in 1 - _TIMES:
+        for left in 1 - self._times:
             gains = np.clip(premium * left - step * cells, 0, reach)
             masses = circle.invert(np.exp(left * exponent), cells, 0)[0] * (
                 1 - step * cells / (premium * left)
@@ -88,7 +91,7 @@ class Recoveries:
             jumps = self._jumps(step, top + premium + 2 * size)
             circle = Circle.below(best_tilt(jumps, premium / step, top / step), len(jumps))
             exponent = circle.exponent(jumps)
-            for t in _TIMES:
+            for t in self._times:
                 log_unit, first = t * exponent[0].real, max(int((premium * t - 2 * size) / step) - 2, 0)
                 alive = t * exponent.real - log_unit > -45
                 spectrum = np.zeros_like(exponent)
@@ -107,8 +110,8 @@ class Recoveries:
         premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
         span = claims.measure.span()
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
-        widths = np.minimum(premium * _LENGTHS, span * math.ceil(size / 2 / span) if span else size / 2)
-        result = np.zeros((len(capital), len(_TIMES)))
+        widths = np.minimum(premium * self._lengths, span * math.ceil(size / 2 / span) if span else size / 2)
+        result = np.zeros((len(capital), len(self._times)))
         tops = self._unit * _GROUPING ** np.ceil(
             np.log(np.maximum(capital / self._unit, 1)) / math.log(_GROUPING)
         )
@@ -120,7 +123,7 @@ class Recoveries:
                 np.zeros(len(waiting)),
             )
             for t, width, length, (first, beyond, blur) in zip(
-                _TIMES, np.maximum(widths, step), _LENGTHS, stretches, strict=True
+                self._times, np.maximum(widths, step), self._lengths, stretches, strict=True
             ):
                 spots = (capital[waiting, None] + premium * t + np.array([-width, width]) / 2) / step + 0.5
                 ends = np.interp(spots - first, np.arange(len(beyond)), beyond)

@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy import special
 
+from ruinlib.distributions.blurred import lone_atoms
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.roots import increasing_root
@@ -34,7 +35,8 @@ class TaxEquation(PeriodEquation):
         period = TaxPeriod(loss=loss, up=up, down=down, least=10.0**-self.depth)
         super().__init__(period, period, False, max(sided.length, 0.1 * sided.premium))
         # Atoms leave a faint ripple with the length of a claim, which no mesh is fine enough to follow.
-        self.rippled, self.aim = period.staircase, 1e-4 if period.staircase else 2e-5
+        self.rippled = not sided.creeps and (period.staircase or len(lone_atoms(sided.claims)) > 0)
+        self.aim = 1e-4 if self.rippled else 2e-5
         self._deeper = cache(partial(TaxEquation, loss, up, down))
 
     def reaching(self, level: float) -> "TaxEquation":
@@ -49,7 +51,7 @@ class TaxEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         value, error, method = super().solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
-        placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.rippled else 5e-4
+        placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.period.staircase else 5e-4
         placing -= 1e-5 * np.log(abs(value) + 1e-50)
         return (
             value,

@@ -219,9 +219,41 @@ def test_a_taxed_table_of_claims_is_solved_for_ever_at_a_capital_among_its_kinks
 
 
 def test_a_taxed_year_may_end_with_exactly_no_capital():
-    loss = rl.CompoundPoisson(rate=20, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, 23]), drift=-110)
-    untaxed = rl.LevyRisk(loss=loss).solve([10, 18, 31], 3).value
-    assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve([10, 18, 31], 3), untaxed, 1e-3)
+    loss = rl.CompoundPoisson(rate=20, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, 23]), drift=-110.3)
+    untaxed = rl.LevyRisk(loss=loss).solve([9.7, 17.7, 30.7], 3).value
+    assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve([9.7, 17.7, 30.7], 3), untaxed, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "claims", "premium", "u"),
+    [
+        (100, rl.Empirical([0, 1, 10]), 440, [0, 37]),
+        (1, rl.Pareto(shape=2, scale=2).capped(5), 3, [0, 1, 4]),
+    ],
+    ids=["table", "limit"],
+)
+def test_a_tax_of_nothing_changes_nothing_at_round_capitals(rate, claims, premium, u):
+    loss = rl.CompoundPoisson(rate=rate, jumps=claims, drift=-premium)
+    with warnings.catch_warnings(action="error"):
+        assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve(u), rl.LevyRisk(loss=loss).solve(u).value, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("claims", "premium", "u", "horizon"),
+    [
+        (rl.Constant(1), 3, [0, 1, 2.5, 4, 11], 5),
+        (rl.Empirical([100, 250, 1000]), 1100, [0, 650, 1900, 5100], 5),
+        (rl.Exponential(rate=0.5).capped(3), 4, [0, 2, 3, 8], 1),
+    ],
+)
+def test_renewal_ruin_keeps_its_digits_where_round_numbers_put_the_capital_on_a_kink(
+    claims, premium, u, horizon
+):
+    all_but_poisson = rl.SparreAndersen(
+        waits=rl.Gamma(shape=1 + 1e-9, rate=2), claims=claims, premium=premium
+    )
+    truth = rl.CramerLundberg(rate=2, claims=claims, premium=premium).solve(u, horizon).value
+    assert_holds(all_but_poisson.solve(u, horizon), truth, 5e-5)
 
 
 def test_two_lattices_that_agree_by_chance_do_not_end_the_search():
