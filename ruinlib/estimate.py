@@ -1,7 +1,7 @@
 """The result of solving, simulating or approximating."""
 
 import html
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +16,18 @@ Solved = tuple[Array, Array, str]
 Bounded = tuple[Array, Array, Array, str]
 
 
-def improved(value: Array, error: Array, where: np.ndarray, *other: Array) -> tuple[Array, Array]:
-    """Values and errors, with those of an `other` method at the places `where` it was tried and did no worse."""
-    both = np.array([value, error])
-    both[:, where] = np.where(error[where] < other[1], both[:, where], other)
-    return both[0], both[1]
+def best_of(
+    x: Array, methods: Iterable[Callable[[Array], Solved]], rtol: float, atol: Array | float = 1e-280
+) -> Solved:
+    """Try each method at the levels where those before it missed the tolerance, and keep the smaller error."""
+    best, name = np.array([np.zeros_like(x), np.full_like(x, np.inf)]), ""
+    for method in methods:
+        if (missed := ~(best[1] <= rtol * best[0] + atol)).any():
+            value, error, used = method(x[missed])
+            kept = best[1, missed] < error
+            best[:, missed] = np.where(kept, best[:, missed], [value, error])
+            name = name if kept.all() or not missed.all() else used
+    return best[0], best[1], name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

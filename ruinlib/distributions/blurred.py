@@ -63,7 +63,7 @@ def _with_atoms(law: Distribution, most: int, change: Callable[[Distribution], D
 def _groups(points: Array, masses: Array, fineness: float) -> tuple[np.ndarray, Array, Array, Array]:
     """The group of each atom, and the mass, mean and variance of each. Groups are smaller toward both ends."""
     rank = np.cumsum(masses) - masses / 2
-    score = fineness * (5 * rank + np.log(rank / np.maximum(1 - rank, masses / 2)))
+    score = fineness * (5 * rank + np.log(rank + 1e-320) - np.log(np.maximum(1 - rank, masses / 2) + 1e-320))
     lone = LONE if len(points) > CROWD else len(points)
     score[-lone:] = score[-1] + 1 + np.arange(lone)
     group = np.unique(np.floor(score), return_inverse=True)[1]

@@ -298,6 +298,10 @@ class Model(Immutable):
         return found.value, found.method
 
     @staticmethod
+    def _solution_of(model: "Model", x: Array, horizon: float) -> Solved:
+        return model._solve(x, horizon)
+
+    @staticmethod
     def _estimator_of(model: "Model", x: Array, horizon: float, method: str) -> Estimator:
         return model._estimator(x, horizon, method)
 

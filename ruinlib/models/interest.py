@@ -1,14 +1,18 @@
 """The base of models with a constant force of interest."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution, Seed
 from ruinlib.distributions.dependence import Dependence, join
+from ruinlib.distributions.discrete import Constant
 from ruinlib.distributions.scipy_laws import Law, as_law
 from ruinlib.errors import Array, AssumptionError, nonnegative
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, best_of
+from ruinlib.models.discrete_time import DiscreteTime
 from ruinlib.models.growth import GrowthModel
 from ruinlib.processes.counting import as_waits
 from ruinlib.processes.earnings import Interest
@@ -61,7 +65,23 @@ class InterestModel(GrowthModel):
             raise AssumptionError(f"{reason}: use a finite horizon")
         return one_big_discounted_claim(self._joint, self.interest, x, horizon, discount)
 
+    def _by_periods(self, horizon: float) -> list[Callable[[Array], Solved]]:
+        """Constant waits are periods. Their solver follows the steps and kinks that atoms or a bound then leave."""
+        wait, longest = self.waits.support()
+        count = horizon / longest * (1 + 1e-12)
+        if (
+            wait < longest
+            or count < 1
+            or not (len(self.claims.atoms[0]) or self.claims.support()[1] < math.inf)
+        ):
+            return []
+        growth, annuity = self._growth.annuity(np.array(wait))
+        loss = self.claims - self._growth.premium * float(annuity)
+        periods = DiscreteTime(loss=loss, discount=Constant(1 / float(growth)))
+        return [partial(self._solution_of, periods, horizon=math.floor(count))]
+
     def _solve_discounted(self, x: Array, horizon: float) -> Solved:
         if horizon == math.inf:
             return self._solve_for_ever(x, self._growth)
-        return discounted_tail(self._joint, self.interest, x, horizon)
+        inversion = partial(discounted_tail, self._joint, self.interest, horizon=horizon)
+        return best_of(x, [inversion, *self._by_periods(horizon)], self._tolerance(horizon))

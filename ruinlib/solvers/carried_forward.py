@@ -7,12 +7,13 @@ With T the Laplace transform of the untaxed time of ruin and W the scale functio
 W follows from T itself: with Phi its rate of growth, (W exp(-Phi u))' is a multiple of T' exp(-Phi u).
 """
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 
 from ruinlib.errors import Array
-from ruinlib.estimate import Solved, improved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.collocation import ORDER, Mesh
 from ruinlib.numerics.time_inversion import invert_in_time
 from ruinlib.solvers.generator import Flow, first_mesh, generator_on
@@ -22,13 +23,13 @@ from ruinlib.solvers.taxed_lattice import taxed_on_lattice
 
 
 def added_by_tax(tax: float, equation: LevyEquation, x: Array, horizon: float, untaxed: Array) -> Solved:
-    value, error, method = np.zeros_like(x), np.full_like(x, np.inf), "power series in time, on a lattice"
+    methods: list[Callable[[Array], Solved]] = [
+        partial(equation.averaging_small_jumps, partial(_by_transform, tax), horizon=horizon)
+    ]
     if plain := equation.classical:
-        value, error = taxed_on_lattice(tax, plain.claims, plain.rate * horizon, plain.premium * horizon, x)
-    if (missed := ~(error <= 9e-5 * (untaxed + value))).any():
-        *found, method = equation.averaging_small_jumps(partial(_by_transform, tax), x[missed], horizon)
-        value, error = improved(value, error, missed, *found)
-    return value, error, method
+        series = partial(taxed_on_lattice, tax, plain.claims, plain.rate * horizon, plain.premium * horizon)
+        methods.insert(0, lambda x: (*series(x), "power series in time, on a lattice"))
+    return best_of(x, methods, 9e-5, 9e-5 * untaxed)
 
 
 def _by_transform(tax: float, equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:

@@ -23,6 +23,8 @@ from ruinlib.numerics.arrivals import Arrivals, on_lattice, on_panels
 from ruinlib.numerics.collocation import FLOOR, Mesh
 from ruinlib.numerics.lattice import splines
 from ruinlib.processes.counting import usual_arrivals, usual_spread
+from ruinlib.processes.earnings import Interest
+from ruinlib.solvers.listing import listed_ruin
 
 _RTOL = 3e-6
 _NEVER_BELOW = 8.0  # spreads under the usual total
@@ -42,6 +44,8 @@ def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> 
         # Given their number, the claims come at uniform times.
         total = PoissonTotal(count=waits.rate * horizon, jumps=discounted(claims, interest, horizon))
         return *total.precise("sf", x), "compound Poisson law by Fourier inversion"
+    if listed := listed_ruin(joint, Interest(interest=interest, premium=0), x, horizon):
+        return listed
     value, error = np.zeros((2, len(x)))
     if (waiting := x == 0).any() and not claims.cdf(0):
         value[waiting] = waits.cdf(horizon * (1 + 1e-12))
@@ -76,7 +80,10 @@ class _Inversion:
             * usual_spread(waits.capped(self.horizon), self.count)
             / waits.capped(self.horizon).mean()
         )
-        self.lowest = min(max(usual * worth - _NEVER_BELOW * spread, 0), top / 1.001)
+        # What all the claims but one add up to, at the least.
+        self.lowest = min(
+            max(usual * (worth - 1 / max(self.count, 1)) - _NEVER_BELOW * spread, 0), top / 1.001
+        )
         self.room = max(top, usual * worth * (self.lowest > 0)) - self.lowest
         # The rarer a claim at the level, the less may one at the cap outweigh it under the tilt.
         margin = (

@@ -18,6 +18,7 @@ from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
 from ruinlib.numerics.stepping import evolve
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.growth import GrowthEquation
+from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.window import initial_mesh
 
 _STEPS, _ROUGH_STEPS = 1024, 192
@@ -154,6 +155,21 @@ class GeneratorSolution:
             return mesh.solve(generator)
         return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), self.horizon, steps)
 
+    def _unseen_kinks(self, x: Array, value: Array) -> Array | float:
+        """The error from the kinks that atoms leave. They move with time, and noise or interest blurs them."""
+        (claims, waits), horizon = (self.equation.joint.first, self.equation.joint.second), self.horizon
+        earnings, noise = self.flow.earnings, self.flow.noise
+        if (
+            horizon == math.inf
+            or self.terminal
+            or self.flow.variance
+            or abs(earnings.interest) * horizon > 1e-3
+        ):
+            return 0.0
+        teeth = sawtooth(claims, earnings.premium, horizon / waits.mean(), horizon, noise * horizon)
+        slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + claims.typical_size) / (2 * horizon)
+        return teeth * slope * abs(value)
+
     def __call__(self, x: Array, atol: float = FLOOR) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             return (value := mesh.readings(x) @ self._values(mesh)), self.equation.aliasing(value)
@@ -165,7 +181,7 @@ class GeneratorSolution:
             value, error = on_two_meshes(
                 answer, self._mesh, self._kinks, max(2e-6, self.enough / 30), _MOST_PANELS, atol
             )
-        return value, error, "integro-differential equation by collocation"
+        return value, error + self._unseen_kinks(x, value), "integro-differential equation by collocation"
 
 
 def by_generator(

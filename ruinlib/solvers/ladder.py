@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
-from ruinlib.estimate import Solved, improved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.piecewise import Solution, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
@@ -26,7 +26,6 @@ from ruinlib.solvers.exponents import cramer_root, discount_root
 from ruinlib.solvers.generator import Flow, by_generator
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.losing import LosingEquation
-from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.seal import exact_span, ruin_within
 
 _MANY, _COSTLY, _TOO_MANY = 60, 3000, 20_000  # claims within the horizon
@@ -57,16 +56,11 @@ class LadderEquation:
                 value, error, _ = self.ruin(x, math.inf, rtol)
                 if (late <= negligible * value + 1e-300).all():
                     return value, error + late, "renewal equation; later ruin is negligible"
-        count, value, error, method = self.rate * horizon, np.zeros_like(x), np.full_like(x, math.inf), ""
-        wanted = max(rtol, 1e-4 if rtol or count > _COSTLY else 1e-5)
-        for solve in self._methods(x, horizon, rtol):
-            if (missed := ~(error <= wanted * value + atol)).any():
-                *found, name = solve(x[missed], horizon, rtol, atol)
-                (value, error), method = (
-                    improved(value, error, missed, *found),
-                    name if missed.all() else method,
-                )
-        return value, error, method
+        wanted = max(rtol, 1e-4 if rtol or self.rate * horizon > _COSTLY else 1e-5)
+        methods = [
+            partial(solve, horizon=horizon, rtol=rtol, atol=atol) for solve in self._methods(x, horizon, rtol)
+        ]
+        return best_of(x, methods, wanted, atol)
 
     def _methods(self, x: Array, horizon: float, rtol: float) -> list[Callable[..., Solved]]:
         """In the order in which to try them. Only Seal's formula follows every atom, but its cost grows with the claims."""
@@ -95,13 +89,7 @@ class LadderEquation:
         # A crowd of atoms is never resolved much better than this.
         rough = rtol > 2e-5 or (rtol and len(self.claims.atoms[0]) > CROWD)
         flow, enough = Flow(Interest(interest=0, premium=self.premium)), max(rtol, 5e-5) if rough else 0
-        value, error, method = by_generator(self._steady(horizon), flow, x, horizon, enough=enough, atol=atol)
-        slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + self._scale) / (2 * horizon)
-        return (
-            value,
-            error + sawtooth(self.claims, self.premium, self.rate * horizon, horizon) * slope * value,
-            method,
-        )
+        return by_generator(self._steady(horizon), flow, x, horizon, enough=enough, atol=atol)
 
     def solution(
         self, end: float, forcing: Function, decay: float, breaks: Array, **options: Any

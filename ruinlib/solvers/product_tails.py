@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.joint import Joint
 from ruinlib.distributions.transforms import mass_at
 from ruinlib.errors import Array
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.atom_recursion import atom_tails
 from ruinlib.numerics.log_tail import ACCURACY, LEAST, MOST_BREAKS, TIE, LogTail
 from ruinlib.numerics.quadrature import Function
@@ -34,6 +35,9 @@ class ProductTails:
                 k * np.log(chances) + self.loss.logsf(top / self.discount.isf(chances) ** k)
                 for k in (1, periods)
             ]
+            # Another, which a bounded loss may need: the same share in every period.
+            worth = (self.discount.isf(chances)[:, None] ** np.arange(1, periods + 1)).sum(axis=1)
+            logs.append(periods * (np.log(chances) + self.loss.logsf(top / worth)))
         if joint.size > 1 and self.discount.support()[1] == np.inf:
             # Dependence may make that pair as rare as three extremes.
             logs = [log + np.log(chances) for log in logs]
@@ -102,16 +106,19 @@ class ProductTails:
 
     def maximum(self, periods: int) -> Function:
         """The tail of V_n = (V_(n-1) + X)+ Y."""
-        later = None
-        # With atoms in both laws V has atoms, and its tail has breaks wherever a break of the loss leads.
-        rough = np.zeros(1), np.ones(1)
+        later, bounded = None, self.loss.support()[1] < math.inf
+        # With atoms in the factor, the tail of V has breaks wherever a break of the loss leads.
+        rough, moving = (
+            (np.zeros(1), np.ones(1)),
+            self.jumps or (bounded and not self.discount.measure.pieces),
+        )
         for period in range(periods):
-            rough = self._moved(rough, self.loss, np.add) if self.jumps else (self.loss.breaks, rough[1])
+            rough = self._moved(rough, self.loss, np.add) if moving else (self.loss.breaks, rough[1])
             tables = [self.table(self._with_loss(later, k), rough[0]) for k in range(self.joint.size)]
             tail = self.discounted(tables, self.joint.shares)
             if period < periods - 1:
-                rough = self._moved(rough, self.discount, np.multiply) if self.jumps else rough
-                later = self.table(tail, rough[0] if self.jumps or len(rough[0]) < 8 else rough[0][:0])
+                rough = self._moved(rough, self.discount, np.multiply) if moving else rough
+                later = self.table(tail, rough[0] if moving or len(rough[0]) < 8 else rough[0][:0])
         return tail
 
     def first_product(self, kind: str) -> Function:
@@ -138,6 +145,11 @@ def _by_enumeration(losses: Array, factors: Array, masses: Array, periods: float
     return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
 
 
+def _largest(loss: Distribution, discount: Distribution, periods: int) -> float:
+    with np.errstate(over="ignore"):
+        return loss.support()[1] * float(np.sum(discount.support()[1] ** np.arange(1.0, periods + 1)))
+
+
 def by_tables(equation: GrowthEquation, horizon: float) -> bool:
     return horizon * equation.joint.size <= _MOST_TABLES and not equation.crowded
 
@@ -150,9 +162,17 @@ def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solve
     if not loss.measure.pieces + discount.measure.pieces and (
         horizon < math.inf or discount.support()[1] < 1
     ):
-        return _by_enumeration(*equation.joint.pairs(), horizon, x)
+        # The bracket is sure, but grows wide with many atoms or many periods.
+        listing = partial(_by_enumeration, *equation.joint.pairs(), horizon)
+        return best_of(x, [listing, partial(equation.solve, growth=Discounting(), steps=horizon)], 1e-4)
     if not by_tables(equation, horizon):
         return equation.solve(x, Discounting(), horizon)
+
+    if x[-1] >= (largest := _largest(loss, discount, int(horizon))):
+        value, error = np.zeros((2, len(x)))
+        if (inside := x < largest).any():
+            value[inside], error[inside], _ = ruin_in_periods(equation, x[inside], horizon)
+        return value, error, "recursion on the log tail"
 
     def tabulate() -> tuple[ProductTails, Function]:
         tails = ProductTails(equation.joint, int(horizon), x[-1], ACCURACY * (4 if len(loss.atoms[0]) else 1))

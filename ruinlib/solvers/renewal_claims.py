@@ -14,7 +14,7 @@ import numpy as np
 
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
-from ruinlib.estimate import Solved, improved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import coarsened, on_two_meshes, refine
 from ruinlib.numerics.quadrature import Function
@@ -24,6 +24,7 @@ from ruinlib.processes.counting import usual_arrivals
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, by_generator, first_mesh, with_conditions
 from ruinlib.solvers.growth import GrowthEquation, growth_operator, then_claim
+from ruinlib.solvers.listing import listed_ruin
 from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
@@ -36,18 +37,24 @@ Waiting = Callable[[Function, Array], tuple[Array, Array]]
 
 def ruin_with_growth(equation: GrowthEquation, flow: Flow, x: Array, horizon: float) -> Solved:
     """March where that suits. What it leaves goes to the generator, or for other than Poisson claims to the transform."""
+    if not flow.variance and (listed := listed_ruin(equation.joint, flow.earnings, x, horizon)):
+        return listed
     case = equation.joint.first, equation.joint.second, flow.earnings, flow.variance
-    value, error, method = np.zeros_like(x), np.full_like(x, math.inf), "marching in time on a lattice"
-    if (near := can_march(*case, x, horizon) & (not flow.noise)).any():
-        value[near], error[near] = march(*case, x[near], horizon)
-    if not (left := error > (1e-4 * value + 1e-280 if flow.variance else 1)).any():
-        return value, error, method
-    if isinstance(equation.joint.second, Exponential):
-        *found, method = by_generator(equation, flow, x[left], horizon)
-    else:
-        found = list(_by_transform(equation, flow.earnings, flow.variance, x[left], horizon))
+
+    def marched(x: Array) -> Solved:
+        value, error = np.zeros_like(x), np.full_like(x, math.inf)
+        if (near := can_march(*case, x, horizon) & (not flow.noise)).any():
+            value[near], error[near] = march(*case, x[near], horizon)
+        return value, error, "marching in time on a lattice"
+
+    def collocated(x: Array) -> Solved:
+        if isinstance(equation.joint.second, Exponential):
+            return by_generator(equation, flow, x, horizon)
         method = "fixed-point equation by collocation" + (", inverted in time" if horizon < math.inf else "")
-    return *improved(value, error, left, *found), method
+        return *_by_transform(equation, flow.earnings, flow.variance, x, horizon), method
+
+    # With steady returns no mesh does better than the lattice.
+    return best_of(x, [marched, collocated], 1e-4, 1e-280 if flow.variance else 1)
 
 
 def _transform(equation: GrowthEquation, earnings: Interest, variance: float, horizon: float) -> Transform:

@@ -53,6 +53,14 @@ class TaxEquation(PeriodEquation):
         # The paths that dip and recover are placed on a lattice.
         placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.period.staircase else 5e-4
         placing -= 1e-5 * np.log(abs(value) + 1e-50)
+        if self.period.sided.creeps:
+            # The claims that stand for the Brownian part are too large for a small capital. From none, ruin is sure.
+            placing += (
+                1.3e-2
+                * (x > 1e-9 * self.scale)
+                * np.exp(-16 * x**2 / self.period.loss.simplified(1e-3).variance)
+            )
+            value = np.where(x > 1e-9 * self.scale, value, 1)
         return (
             value,
             error + (placing + self.period.ruin_error(x)) * value + min(horizon, 100) * self.period.left_out,

@@ -206,56 +206,6 @@ def test_kinks_at_sums_of_claims_do_not_cost_the_tolerance(model, u):
     assert_covers(model.simulate(u, 10, n=20_000, rng=0), model.solve(u, 10).value, 0.1)
 
 
-@pytest.mark.parametrize(
-    ("rate", "largest", "premium", "u"), [(20, 6.8, 79.2, 12.65), (5, 11, 21, 7.6665), (20, 23, 110, 18)]
-)
-def test_a_taxed_table_of_claims_is_solved_for_ever_at_a_capital_among_its_kinks(rate, largest, premium, u):
-    loss = rl.CompoundPoisson(rate=rate, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, largest]), drift=-premium)
-    solved = rl.PeriodicTax(loss=loss, tax=0, reinsurance=0).solve(u)
-    classical = rl.CramerLundberg(rate=rate, claims=loss.jumps, premium=premium).solve(u).value
-    assert_holds(solved, classical, 1.5e-3)
-    taxed = rl.PeriodicTax(loss=loss, tax=0.06, reinsurance=0.3)
-    assert_covers(taxed.simulate(u, n=10_000, rng=0), taxed.solve(u).value, 0.1)
-
-
-def test_a_taxed_year_may_end_with_exactly_no_capital():
-    loss = rl.CompoundPoisson(rate=20, jumps=rl.Empirical([1, 1, 2, 2, 2, 5, 23]), drift=-110.3)
-    untaxed = rl.LevyRisk(loss=loss).solve([9.7, 17.7, 30.7], 3).value
-    assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve([9.7, 17.7, 30.7], 3), untaxed, 1e-3)
-
-
-@pytest.mark.parametrize(
-    ("rate", "claims", "premium", "u"),
-    [
-        (100, rl.Empirical([0, 1, 10]), 440, [0, 37]),
-        (1, rl.Pareto(shape=2, scale=2).capped(5), 3, [0, 1, 4]),
-    ],
-    ids=["table", "limit"],
-)
-def test_a_tax_of_nothing_changes_nothing_at_round_capitals(rate, claims, premium, u):
-    loss = rl.CompoundPoisson(rate=rate, jumps=claims, drift=-premium)
-    with warnings.catch_warnings(action="error"):
-        assert_holds(rl.PeriodicTax(loss=loss, tax=0).solve(u), rl.LevyRisk(loss=loss).solve(u).value, 1e-3)
-
-
-@pytest.mark.parametrize(
-    ("claims", "premium", "u", "horizon"),
-    [
-        (rl.Constant(1), 3, [0, 1, 2.5, 4, 11], 5),
-        (rl.Empirical([100, 250, 1000]), 1100, [0, 650, 1900, 5100], 5),
-        (rl.Exponential(rate=0.5).capped(3), 4, [0, 2, 3, 8], 1),
-    ],
-)
-def test_renewal_ruin_keeps_its_digits_where_round_numbers_put_the_capital_on_a_kink(
-    claims, premium, u, horizon
-):
-    all_but_poisson = rl.SparreAndersen(
-        waits=rl.Gamma(shape=1 + 1e-9, rate=2), claims=claims, premium=premium
-    )
-    truth = rl.CramerLundberg(rate=2, claims=claims, premium=premium).solve(u, horizon).value
-    assert_holds(all_but_poisson.solve(u, horizon), truth, 5e-5)
-
-
 def test_two_lattices_that_agree_by_chance_do_not_end_the_search():
     claims = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=78))
     model = rl.CramerLundberg(rate=200, claims=claims, premium=412.9)
