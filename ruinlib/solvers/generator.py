@@ -156,19 +156,19 @@ class GeneratorSolution:
         return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), self.horizon, steps)
 
     def _unseen_kinks(self, x: Array, value: Array) -> Array | float:
-        """The error from the kinks that atoms leave. They move with time, and noise or interest blurs them."""
-        (claims, waits), horizon = (self.equation.joint.first, self.equation.joint.second), self.horizon
-        earnings, noise = self.flow.earnings, self.flow.noise
-        if (
-            horizon == math.inf
-            or self.terminal
-            or self.flow.variance
-            or abs(earnings.interest) * horizon > 1e-3
-        ):
+        """The error from the kinks that atoms leave. They move with time, and random returns blur them."""
+        joint, flow, horizon, mesh = self.equation.joint, self.flow, self.horizon, self._mesh
+        if horizon == math.inf or self.terminal or flow.variance:
             return 0.0
-        teeth = sawtooth(claims, earnings.premium, horizon / waits.mean(), horizon, noise * horizon)
-        slope = (1 - np.log(np.clip(value, 1e-300, 1))) ** 2 / (x + claims.typical_size) / (2 * horizon)
-        return teeth * slope * abs(value)
+        teeth = sawtooth(
+            joint.first, flow.earnings, horizon / joint.second.mean(), horizon, flow.noise * horizon
+        )
+        if teeth < 1e-9 * horizon * joint.first.typical_size:
+            return 0.0
+        generator, fixed = generator_on(mesh, self.equation, flow)
+        rates = np.delete(generator @ np.append(self._values(mesh), 1), fixed)
+        density = np.exp(np.interp(x, np.delete(mesh.nodes, fixed), np.log(abs(rates) + 1e-300)))
+        return teeth * density * -np.log(np.clip(value, FLOOR, 0.5)) / (x + joint.first.typical_size)
 
     def __call__(self, x: Array, atol: float = FLOOR) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:

@@ -251,15 +251,22 @@ class _Claim:
         return self.beyond[:count] + (mixed[: count + 1] / self.lift[: count + 1])[1:]
 
 
-def sawtooth(claims: Distribution, premium: float, count: float, horizon: float, blur: float = 0) -> float:
+def sawtooth(claims: Distribution, earnings: Interest, count: float, horizon: float, blur: float) -> float:
     """What a method that cannot see the kinks misses, over the density of the time of ruin and the slope in the capital.
 
     Sums of `count` claims come in clusters wherever their characteristic function revives. The reserve earns its way
-    past one cluster after another, unless noise of the variance `blur` has merged them.
+    past one cluster after another, unless interest, or noise of the variance `blur`, has merged them.
     """
-    points, masses = claims.atoms
+    (points, masses), premium = claims.atoms, earnings.premium
     if not 0 < len(points) <= CROWD or premium <= 0:
         return 0.0
+    blur += (
+        count
+        * masses
+        @ (points - points @ masses / masses.sum()) ** 2
+        * (earnings.interest * horizon) ** 2
+        / 12
+    )
     gaps = np.diff(np.union1d(points, 0))
     spans = np.outer(np.r_[abs(points[points != 0]), gaps], 1 / np.arange(1, 21)).ravel()
     # A few teeth within the horizon are no secret to any method.
@@ -268,4 +275,4 @@ def sawtooth(claims: Distribution, premium: float, count: float, horizon: float,
         0.75 * count * (np.cos(2 * np.pi * points / spans[:, None]) @ masses - 1)
         - 2 * np.pi**2 * blur / spans**2
     )
-    return float((spans**2 * np.exp(damping)).max(initial=0) / (8 * premium))
+    return float((spans**2 * np.exp(damping)).max(initial=0) / premium)

@@ -118,7 +118,7 @@ def _by_transform(
         solution, mesh = refine(lambda mesh: transform(mesh, np.zeros(1))[0], mesh, top, resolution, 70)
         return on_two_meshes(answer, coarsened(mesh, solution, top, resolution / 10, kinks), kinks, rtol, 70)
     blur = variance * horizon * (x[0] + earnings.premium * horizon / 4) ** 2 / 3
-    ripple = sawtooth(equation.joint.first, earnings.premium, usual_arrivals(waits, horizon), horizon, blur)
+    ripple = sawtooth(equation.joint.first, earnings, usual_arrivals(waits, horizon), horizon, blur)
     if variance and earnings.interest >= 0:
         # The mesh is first thinned out for steady returns, which are far cheaper.
         steady, rate = _transform(equation, earnings, 0, horizon), np.array([3 / horizon])
