@@ -263,7 +263,9 @@ class RandomSum(Computed):
         # So close to 0, two jumps have no room.
         crowding = self.numbers.others.mean if self.numbers.least < 2 else 1e300
         inside = ~far & (crowding * (self.jumps.cdf(x) - self.jumps.cdf(0)) > self._accuracy / 10)
-        result[inside], errors[inside] = self._several(x[inside], kind, (atol + errors)[inside])
+        result[inside], errors[inside] = self._several(
+            x[inside], kind, np.broadcast_to(atol, x.shape)[inside]
+        )
         right = far | (inside & (x > self._bulk[0]))
         for side, outward in (right, "sf"), (~right, "cdf"):
             result[side & ~far] += self._single("pdf" if kind == "pdf" else outward, x[side & ~far])

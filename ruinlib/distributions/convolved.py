@@ -48,7 +48,9 @@ class Convolved(PoissonTotal):
         result[far] = (
             self.count * getattr(self.jumps, "sf" if kind == "cdf" else kind)(x[far, None] - others) @ weights
         )
-        result[inside], errors[inside] = self._several(x[inside], kind, (atol + errors)[inside])
+        result[inside], errors[inside] = self._several(
+            x[inside], kind, np.broadcast_to(atol, x.shape)[inside]
+        )
         return np.where(
             (x > self._bulk[0]) == (kind == "sf") if kind != "pdf" else True, result, 1 - result
         ), errors

@@ -173,7 +173,9 @@ def _collocate(
     moments = (np.arange(ORDER)[:, None] == rows) @ (ones @ weighted).T
     leads = lead(u)
     system = _UNIT - moments @ to_powers(ORDER).T @ TO_COEFFICIENTS.T / leads[:, None]
-    inverse = lapack.dgesv(system, _UNIT)[2]
+    *_, inverse, singular = lapack.dgesv(system, _UNIT)
+    if singular:
+        raise FloatingPointError(f"the renewal equation is singular between {left:g} and {right:g}")
     # The forcing may jump at an edge, so it is read just inside.
     inset = min(4e-16 * right, (right - left) / 2)
     u[0], u[-1] = left + inset, right - inset

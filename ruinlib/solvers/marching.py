@@ -275,4 +275,5 @@ def sawtooth(claims: Distribution, earnings: Interest, count: float, horizon: fl
         0.75 * count * (np.cos(2 * np.pi * points / spans[:, None]) @ masses - 1)
         - 2 * np.pi**2 * blur / spans**2
     )
-    return float((spans**2 * np.exp(damping)).max(initial=0) / premium)
+    # The more alike the claims, the sharper the teeth.
+    return float((spans**2 * np.exp(damping)).max(initial=0) * (0.5 + masses.max()) / premium)
