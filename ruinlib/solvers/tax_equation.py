@@ -58,7 +58,7 @@ class TaxEquation(PeriodEquation):
             placing += (
                 1.3e-2
                 * (x > 1e-9 * self.scale)
-                * np.exp(-16 * x**2 / self.period.loss.simplified(1e-3).variance)
+                * np.exp(-25 * x**2 / self.period.loss.simplified(1e-3).variance)
             )
             value = np.where(x > 1e-9 * self.scale, value, 1)
         return (
