@@ -109,20 +109,24 @@ class _Inversion:
         # The series repeats itself, and so also holds the tail one period to the right.
         leak = np.exp((bounds - (tilts[:, None] - theta) * self.period).min(axis=0)[served])
         x, (terms, unseen) = self.x[served], self._first_terms(tilts[best], panels)
-        value, cut = self._series(x, theta, panels, terms)
-        while (cut > _RTOL * value + FLOOR).any() and terms < _MOST_TERMS and 4 * terms * panels < _MOST_WORK:
-            value, cut = self._series(x, theta, panels, terms := 2 * terms)
+        value, cut, noise = self._series(x, theta, panels, terms)
+        while (
+            (cut > _RTOL * value + noise + FLOOR).any()
+            and terms < _MOST_TERMS
+            and 4 * terms * panels < _MOST_WORK
+        ):
+            value, cut, noise = self._series(x, theta, panels, terms := 2 * terms)
         gap = np.zeros_like(x)
         while not self.span:
             panels, before = math.ceil(1.5 * panels), value
-            value, cut = self._series(x, theta, panels, terms)
+            value, cut, noise = self._series(x, theta, panels, terms)
             gap = abs(value - before)
-            if (gap <= 10 * _RTOL * value + cut + FLOOR).all() or 1.5 * panels > min(
+            if (gap <= 10 * _RTOL * value + cut + 10 * noise + FLOOR).all() or 1.5 * panels > min(
                 _MOST_PANELS, _MOST_WORK / terms
             ):
                 break
         # An estimate of the error that is as large as the value says only about how large the noise is.
-        error = cut + gap + (_RTOL + unseen) * abs(value) + leak
+        error = cut + noise + gap + (_RTOL + unseen) * abs(value) + leak
         return served, value, np.where(error > value / 10, 10 * (error + abs(value)), error)
 
     def _arrivals_on(self, panels: int) -> Arrivals:
@@ -241,8 +245,8 @@ class _Inversion:
             found.append(weights @ (tails * waits.sf(self.horizon - w)))
         return np.array(found)
 
-    def _series(self, x: Array, theta: float, panels: int, terms: int) -> tuple[Array, Array]:
-        """The tail, and by how much it differs from that of fewer terms."""
+    def _series(self, x: Array, theta: float, panels: int, terms: int) -> tuple[Array, Array, Array]:
+        """The tail, by how much it differs from that of fewer terms, and its rounding."""
         k, size, arrivals = np.arange(terms), 8 * terms, self._arrivals(panels)
         readings, rules, beyond = self._claims(panels, terms // 6)
         step, spread = self.period / size, np.zeros((self.joint.size, beyond.shape[1], size // 3))
@@ -287,4 +291,4 @@ class _Inversion:
         sums = np.array(
             [series @ special.erfc((k / (share * terms) - 0.55) / 0.1) / 2 for share in (1, 0.85, 0.7)]
         )
-        return sure + sums[0] - wrapped, np.ptp(sums, axis=0) + 1e-13 * abs(series).sum(axis=1)
+        return sure + sums[0] - wrapped, np.ptp(sums, axis=0), 1e-14 * abs(series).sum(axis=1)

@@ -128,3 +128,11 @@ def test_a_long_least_wait_keeps_the_digits_of_a_steep_tail():
     model, u = rl.AbsoluteRuin(**terms, premium=0.4, dependence=rl.FGM(theta=0.5)), np.array([50, 100, 200])
     ratios = model.solve(u).value / model.asymptotic(u, form="shifted").value
     assert abs(np.polyfit(1 / u, ratios, 2)[-1] - 1) < 0.02
+
+
+def test_rounding_in_the_inversion_does_not_cost_a_remote_lognormal_case_its_tolerance():
+    waits, claims = rl.Lognormal(mu=-1.92944, sigma=0.8), rl.Lognormal(mu=7, sigma=0.41)
+    model, u = rl.AbsoluteRuin(waits=waits, claims=claims, premium=5845, interest=0.041), [2667.2, 26672]
+    found = model.solve(u, 10)
+    assert (found.upper < 1.0001 * found.value).all()
+    assert_covers(model.simulate(u, 10, n=10_000, rng=0), found.value, 0.2)
