@@ -42,7 +42,9 @@ def invert_in_time(
     With a `span`, the time is always a multiple of that. A density with teeth too fine for the series
     leaves a doubt of `ripple` times itself, times the mean slope of the log of the probability in x.
     """
-    horizon = span * math.floor(horizon / span + 1e-9) if span else horizon
+    if span:
+        span /= math.ceil(span / horizon - 1e-9)  # so that a short horizon holds one too
+        horizon = span * math.floor(horizon / span + 1e-9)
     # Where ripples are let be, the comparison of two meshes has the last word anyway.
     resolution *= max(resolution / rtol / 8, 1)
     meshes, logs, first = [], np.zeros((0, len(x))), np.full(len(x), -1)

@@ -46,6 +46,9 @@ def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> 
         return *total.precise("sf", x), "compound Poisson law by Fourier inversion"
     if listed := listed_ruin(joint, Interest(interest=interest, premium=0), x, horizon):
         return listed
+    if not interest and (span := claims.measure.span()):
+        # The total stays on the claims' lattice. At one of its steps a series would give the middle.
+        x = (np.floor(x / span + 1e-9) + 0.5) * span
     value, error = np.zeros((2, len(x)))
     if (waiting := x == 0).any() and not claims.cdf(0):
         value[waiting] = waits.cdf(horizon * (1 + 1e-12))
@@ -185,6 +188,9 @@ class _Inversion:
         with np.errstate(all="ignore"):
             found = self._arrivals(panels).mean(lambda rows: np.exp(np.minimum(logs[:, rows], _LARGEST_LOG)))
         sound = (found.imag == 0) & (logs.max(axis=(0, 1)) < _LARGEST_LOG)
+        # Claims that come together, after waits of 0, put a pole in the transform.
+        together = self.joint.second.cdf(0) * self.joint.shares(np.zeros(1))[0]
+        sound &= np.tensordot(together, np.exp(np.minimum(logs, _LARGEST_LOG)), 1).max(axis=0) < 0.99
         sound &= found.real < (math.inf if self.span else _LOGS_A_PANEL * panels)
         return found.real[: max(int(np.logical_and.accumulate(sound).sum()), 1)]
 
@@ -264,8 +270,9 @@ class _Inversion:
             gains
             + np.stack([fft.rfft(row, size)[..., :terms] for row in spread.swapaxes(0, 1)], axis=1) * unspread
         )
-        fading = (abs(1 + gains) / abs(1 + gains[..., :1])).max(axis=0).mean(axis=0)
+        fading = (abs(1 + gains) / (abs(1 + gains[..., :1]) + 1e-300)).max(axis=0).mean(axis=0)
         alive, log_terms = self.count * (fading - 1) > _DEAD, np.full(terms, -np.inf + 0j)
+        alive[0] = True  # even if every claim is beyond the cap
         gains = np.ascontiguousarray(gains[..., alive])
         log_terms[alive] = arrivals.mean(lambda rows: 1 + (readings[rows] @ gains.view(float)).view(complex))
         lost = beyond @ readings.T

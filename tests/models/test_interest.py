@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_close, assert_covers
+from helpers import assert_close, assert_covers, assert_holds
 from scipy import special, stats
 
 import ruinlib as rl
@@ -136,3 +136,20 @@ def test_rounding_in_the_inversion_does_not_cost_a_remote_lognormal_case_its_tol
     found = model.solve(u, 10)
     assert (found.upper < 1.0001 * found.value).all()
     assert_covers(model.simulate(u, 10, n=10_000, rng=0), found.value, 0.2)
+
+
+@pytest.mark.parametrize("together", [0.3, 0.9])
+@pytest.mark.parametrize("years", [1, 4])
+def test_claims_that_come_in_batches_add_up_to_a_negative_binomial_sum(together, years):
+    waits, x = rl.Discrete([0, 1], probabilities=[together, 1 - together]), np.array([0.5, 2, 10, 80])
+    model = rl.DiscountedClaims(waits=waits, claims=rl.Exponential(rate=1), interest=0)
+    # The waits of 0 before the first wait that passes the horizon, and one claim for each whole year.
+    extra = np.arange(3000)
+    truth = stats.gamma.sf(x[:, None], years + extra) @ stats.nbinom.pmf(extra, years + 1, 1 - together)
+    assert_holds(model.solve(x, years), truth, 1e-5)
+
+
+def test_a_level_below_every_claim_is_crossed_by_the_first():
+    waits = rl.Gamma(shape=500, rate=500)
+    model = rl.DiscountedClaims(waits=waits, claims=rl.Constant(2), interest=0.05)
+    assert_holds(model.solve(1, 1), waits.cdf(1), 1e-5)

@@ -148,3 +148,15 @@ def test_renewal_ruin_keeps_its_digits_where_round_numbers_put_the_capital_on_a_
     )
     truth = rl.CramerLundberg(rate=2, claims=claims, premium=premium).solve(u, horizon).value
     assert_holds(all_but_poisson.solve(u, horizon), truth, 5e-5)
+
+
+def test_undiscounted_claims_that_equal_the_level_do_not_cross_it():
+    model = rl.DiscountedClaims(waits=rl.Gamma(shape=2, rate=4), claims=rl.Constant(2), interest=0)
+    x = np.array([0, 2, 3, 6, 12])
+    assert_holds(model.solve(x, 2), stats.gamma.cdf(2, 2 * (x // 2 + 1), scale=1 / 4), 1e-5)
+
+
+def test_a_horizon_shorter_than_any_pause_holds_only_the_claims_that_come_at_once():
+    waits, u = rl.Discrete([0, 1], probabilities=[0.3, 0.7]), np.array([0, 1, 6])
+    model = rl.SparreAndersen(waits=waits, claims=rl.Exponential(rate=1), premium=2)
+    assert_holds(model.solve(u, 0.1), 0.3 * np.exp(-0.7 * u), 1e-5)
