@@ -248,7 +248,7 @@ class RandomSum(Computed):
         if self._series:
             return self._series[0] * getattr(self._series[1], kind)(x), errors
         if self._fine_span and kind != "pdf":
-            x = (np.floor(x / self._fine_span + 1e-9) + 0.5) * self._fine_span
+            x = lattice.mid_cell(x, self._fine_span)
         start, others, weights = self._one_big_jump
         far, everything = (
             x > start,

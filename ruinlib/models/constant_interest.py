@@ -1,7 +1,7 @@
 """Ruin of a reserve that earns interest."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.light import Exponential
@@ -55,8 +55,9 @@ class ConstantInterest(InterestModel):
 
     def _solve(self, x: Array, horizon: float) -> Solved:
         if horizon < math.inf:
-            in_time = partial(ruin_with_growth, self._equation(horizon), Flow(self._growth), horizon=horizon)
-            return (self._by_periods(horizon) or [in_time])[0](x)
+            if solvers := self._by_periods(horizon):
+                return solvers[0](x)
+            return ruin_with_growth(self._equation(horizon), Flow(self._growth), x, horizon)
         if not isinstance(self.waits, Exponential) or self._equation(horizon).crowded:
             return self._solve_for_ever(x, self._growth)
         try:

@@ -56,6 +56,11 @@ def common_span(points: Array, most_cells: int) -> float | None:
     return largest / cells if cells else None
 
 
+def mid_cell(x: Array, span: float) -> Array:
+    """Halfway along the step of a lattice law's tail that holds x, where a smoothed tail is right."""
+    return (np.floor(x / span + 1e-9) + 0.5) * span
+
+
 @dataclass(frozen=True)
 class Circle:
     """The points z = exp(theta - i omega) at which a generating function is sampled."""

@@ -21,7 +21,7 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.arrivals import Arrivals, on_lattice, on_panels
 from ruinlib.numerics.collocation import FLOOR, Mesh
-from ruinlib.numerics.lattice import splines
+from ruinlib.numerics.lattice import mid_cell, splines
 from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.listing import listed_ruin
@@ -48,7 +48,7 @@ def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> 
         return listed
     if not interest and (span := claims.measure.span()):
         # The total stays on the claims' lattice. At one of its steps a series would give the middle.
-        x = (np.floor(x / span + 1e-9) + 0.5) * span
+        x = mid_cell(x, span)
     value, error = np.zeros((2, len(x)))
     if (waiting := x == 0).any() and not claims.cdf(0):
         value[waiting] = waits.cdf(horizon * (1 + 1e-12))

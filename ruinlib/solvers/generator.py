@@ -5,7 +5,7 @@ dT/dt = (noise + variance u**2) T'' / 2 + (premium + growth u) T' + rate (E T(u 
 
 import math
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.collocation import FLOOR, ORDER, Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine, solve_adaptively
+from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import evolve
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.growth import GrowthEquation
@@ -155,9 +156,17 @@ class GeneratorSolution:
             return mesh.solve(generator)
         return evolve(mesh, generator, fixed, 1.0 * (mesh.nodes < 0), self.horizon, steps)
 
+    @cached_property
+    def _log_density(self) -> Function:
+        """Of the time of ruin, at the horizon, by capital."""
+        generator, fixed = generator_on(self._mesh, self.equation, self.flow)
+        rates = np.delete(generator @ np.append(self._values(self._mesh), 1), fixed)
+        nodes, logs = np.delete(self._mesh.nodes, fixed), np.log(abs(rates) + 1e-300)
+        return lambda x: np.interp(x, nodes, logs)
+
     def _unseen_kinks(self, x: Array, value: Array) -> Array | float:
         """The error from the kinks that atoms leave. They move with time, and random returns blur them."""
-        joint, flow, horizon, mesh = self.equation.joint, self.flow, self.horizon, self._mesh
+        joint, flow, horizon = self.equation.joint, self.flow, self.horizon
         if horizon == math.inf or self.terminal or flow.variance:
             return 0.0
         teeth = sawtooth(
@@ -165,10 +174,8 @@ class GeneratorSolution:
         )
         if teeth < 1e-9 * horizon * joint.first.typical_size:
             return 0.0
-        generator, fixed = generator_on(mesh, self.equation, flow)
-        rates = np.delete(generator @ np.append(self._values(mesh), 1), fixed)
-        density = np.exp(np.interp(x, np.delete(mesh.nodes, fixed), np.log(abs(rates) + 1e-300)))
-        return teeth * density * -np.log(np.clip(value, FLOOR, 0.5)) / (x + joint.first.typical_size)
+        slope = -np.log(np.clip(value, FLOOR, 0.5)) / (x + joint.first.typical_size)
+        return teeth * np.exp(self._log_density(x)) * slope
 
     def __call__(self, x: Array, atol: float = FLOOR) -> Solved:
         def answer(mesh: Mesh) -> tuple[Array, Array]:

@@ -260,13 +260,8 @@ def sawtooth(claims: Distribution, earnings: Interest, count: float, horizon: fl
     (points, masses), premium = claims.atoms, earnings.premium
     if not 0 < len(points) <= CROWD or premium <= 0:
         return 0.0
-    blur += (
-        count
-        * masses
-        @ (points - points @ masses / masses.sum()) ** 2
-        * (earnings.interest * horizon) ** 2
-        / 12
-    )
+    variance = masses @ (points - points @ masses / masses.sum()) ** 2
+    blur += count * variance * (earnings.interest * horizon) ** 2 / 12
     gaps = np.diff(np.union1d(points, 0))
     spans = np.outer(np.r_[abs(points[points != 0]), gaps], 1 / np.arange(1, 21)).ravel()
     # A few teeth within the horizon are no secret to any method.

@@ -207,7 +207,7 @@ class PeriodEquation:
         edges = guided_edges(guide, start, min(self.scale, period.law.typical_size), top, marks, aim, far)
         values_on, mesh = partial(self._values, periods), Mesh(edges, jumps, guide)
         return (
-            refine(values_on, mesh, top, max(RESOLUTION, aim))
+            refine(values_on, mesh, top, RESOLUTION)
             if self.crowded or self.rippled
             else solve_adaptively(values_on, mesh, top, aim, kinks)
         )
