@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
+from scipy.linalg import lapack
 
 from ruinlib.errors import Array
 from ruinlib.numerics.collocation import Mesh
@@ -22,6 +23,10 @@ FEW_STEPS = 20  # over more steps than these, wide panels must be tied to their 
 _DEGREE = 5  # of the series in time on each cell of a table
 _UNFELT = 1e-17  # an entry of a scaled step
 _ROWS = 48  # of a banded matrix, in one product
+_LONG_STEPS = 60  # within the horizon. Fewer resolve a moving front badly, and more need a larger subspace
+_DIMENSIONS = (32, 42, 52, 64, 78, 96)
+_SETTLED = 2e-8
+_MISJUDGED = 1e4  # a scaled value so large would drown the others in its rounding
 _MOST_PRODUCTS = 200  # with a vector. Beyond so many, squaring the matrix is quicker
 
 
@@ -54,13 +59,46 @@ def iterate(mesh: Mesh, operator: Array, fixed: np.ndarray, start: Array, count:
     return (_repeat(step, count, np.append(start, 1) / sizes) * sizes)[:-1]
 
 
-def _short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -> Array:
-    """The scaled matrix that solves dT/dt = generator T over a short time, and damps what it cannot resolve."""
-    scaled, moving = _scaled(generator, fixed, sizes)
-    implicit = _solved(moving - time / 4 * scaled, moving)
+def _step_from(implicit: Array) -> Array:
+    """exp(z) from the matrix 1 / (1 - z / 4)."""
     square = implicit @ implicit
     step = square @ (_TERMS[4] * implicit) + _TERMS[3] * square + _TERMS[2] * implicit
     return square @ step + _TERMS[1] * square + _TERMS[0] * implicit
+
+
+def _short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -> Array:
+    """The scaled matrix that solves dT/dt = generator T over a short time, and damps what it cannot resolve."""
+    scaled, moving = _scaled(generator, fixed, sizes)
+    return _step_from(_solved(moving - time / 4 * scaled, moving))
+
+
+def _in_subspace(scaled: Array, moving: Array, start: Array, time: float, count: int) -> Array | None:
+    """The result of `count` short steps, within the span of a few long implicit ones (Arnoldi's method).
+
+    That takes one factorisation, and no product of large matrices. Gives None unless every value settles.
+    """
+    system = moving - time / _LONG_STEPS * scaled
+    row_sizes = abs(system).max(axis=1)
+    factors, pivots, _ = lapack.dgetrf((system / row_sizes[:, None]).T, overwrite_a=True)
+    basis, long_step = np.zeros((_DIMENSIONS[-1] + 1, len(start))), np.zeros((_DIMENSIONS[-1] + 1,) * 2)
+    basis[0], weights, before = start / np.linalg.norm(start), np.diag(moving) / row_sizes, np.inf
+    for size in range(1, _DIMENSIONS[-1] + 1):
+        new = lapack.dgetrs(factors, pivots, weights * basis[size - 1], trans=1)[0]
+        for _ in range(2):
+            long_step[:size, size - 1] += (along := basis[:size] @ new)
+            new -= along @ basis[:size]
+        long_step[size, size - 1] = length = np.linalg.norm(new)
+        basis[size] = new / length
+        if size in _DIMENSIONS:
+            small, share = long_step[:size, :size], _LONG_STEPS / count / 4
+            step = _step_from(np.linalg.solve((1 - share) * small + share * np.eye(size), small))
+            values = np.linalg.norm(start) * np.linalg.matrix_power(step, count)[:, 0] @ basis[:size]
+            if not abs(values).max() < _MISJUDGED:
+                break
+            if (abs(values - before) <= _SETTLED * abs(values)).all():
+                return values
+            before = values
+    return None
 
 
 def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: float, steps: int) -> Array:
@@ -72,8 +110,15 @@ def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: 
     for flattening, count in (1, steps), (0.5, steps), (0.2, steps // 4), (0, steps // 4):
         sizes = np.append(mesh.sizes, 1) ** flattening
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            step = _short_step(generator, fixed, sizes, time / count)
-            values = (_repeat(step, count, np.append(start, 1) / sizes) * sizes)[:-1]
+            first = np.append(start, 1) / sizes
+            last = (
+                _in_subspace(*_scaled(generator, fixed, sizes), first, time, count)
+                if flattening == 1
+                else None
+            )
+            if last is None:
+                last = _repeat(_short_step(generator, fixed, sizes, time / count), count, first)
+            values = (last * sizes)[:-1]
         if (abs(values) < 1.5).all():
             break
     return values

@@ -11,7 +11,7 @@ from ruinlib.numerics.quadrature import gauss, integrate
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root, least_true
 from ruinlib.numerics.sampling import DensitySampler
-from ruinlib.numerics.stepping import OverTime
+from ruinlib.numerics.stepping import OverTime, _in_subspace
 
 NO_BREAKS = np.zeros(0)
 
@@ -148,3 +148,15 @@ def test_a_table_over_time_against_the_matrix_exponential():
     ]
     wanted = (ends[1] - ends[0])[: mesh.count, len(generator) :] - 16 * np.eye(mesh.count, mesh.count + 1)
     assert abs(table.changes(times, weights[:, None])[0] - wanted).max() < 1e-7
+
+
+def test_steps_in_a_subspace_keep_the_digits_of_small_values():
+    """A chain that falls at the rate 1 and climbs at the rate 2, until it is absorbed below its first state."""
+    size, time = 60, 30.0
+    generator = np.eye(size + 1, k=-1) + 2 * np.eye(size + 1, k=1) - 3 * np.eye(size + 1)
+    generator[0, -1], generator[-2, -1], generator[-1] = 1, 0, 0
+    sizes, start = np.append(0.5 ** np.arange(size), 1), np.eye(size + 1)[-1]
+    scaled = generator * sizes / sizes[:, None]
+    found = _in_subspace(scaled, np.eye(size + 1), start, time, 1024)
+    assert_close(found, linalg.expm(time * scaled) @ start, 1e-6)
+    assert _in_subspace(scaled, np.eye(size + 1), 1e9 * start, time, 1024) is None
