@@ -53,6 +53,8 @@ class Computed(Distribution):
         return Atomic(points=self.atoms[0], weights=self.atoms[1]) if len(self.atoms[0]) else None
 
     def evaluate(self, kind: str, x: Array, tabled: bool = False) -> Array:
+        if not x.size:
+            return np.zeros_like(x)
         continuous = self.table(kind)(x) if tabled or x.size > _DIRECT_UP_TO else self._compute(kind, x)
         if kind == "pdf":
             return np.maximum(continuous, 0)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import Distribution, mixture_of
@@ -176,6 +177,13 @@ def described(frozen: Law) -> str:
     return f"stats.{frozen.dist.name}({', '.join(arguments)})"
 
 
+def _generalised_inverse_gaussian(frozen: Law, x: Array) -> Array:
+    """Its log density, which SciPy computes one point at a time."""
+    (p, b), location, scale = _parameters(frozen)
+    z = (x - location) / scale
+    return (p - 1) * np.log(z) - b / 2 * (z + 1 / z) + b - np.log(2 * scale * special.kve(p, b))
+
+
 def _tabled(density: Function, edges: Array, beyond: float = 0) -> Function:
     """The tail of a density, from a table: SciPy is slow, and each integral takes many values."""
     edges = fit(density, edges, rtol=1e-12).edges
@@ -223,7 +231,9 @@ class ScipyContinuous(_Wrapped):
 
     def _logpdf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.frozen.logpdf(x), nan=-np.inf, neginf=-np.inf, posinf=np.inf)
+            quick = _name(self.frozen) == "geninvgauss"
+            logs = _generalised_inverse_gaussian(self.frozen, x) if quick else self.frozen.logpdf(x)
+            return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf, posinf=np.inf)
 
     def _cdf(self, x: Array) -> Array:
         return self._share(x, above=False)

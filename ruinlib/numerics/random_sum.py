@@ -154,7 +154,7 @@ class SumOfSeveral:
             within = self._between(self.jumps, np.zeros(1), cap)
 
             def cumulant(theta: float) -> float:
-                gain = theta * float(np.exp(np.minimum(logs + theta * y, 300)).sum())
+                gain = theta * float(np.exp(np.clip(logs + theta * y, -700, 300)).sum())
                 if self.fixed:
                     # Rounding must not pass for an ever smaller transform.
                     return float(self._log_power(np.maximum(within + gain, 1e-6 * within))[0])

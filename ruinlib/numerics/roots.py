@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -61,7 +62,7 @@ def increasing_root(
 
 def convex_minimum(f: Callable[[float], float], step: float) -> float:
     """Where on [0, inf) a convex function is least, to a few digits. It may overflow to infinity."""
-    high = step
+    f, high = cache(f), step
     while f(high) < f(high / 2) and high < 1e12 * step:
         high *= 2
     low, ratio = 0.0, (math.sqrt(5) - 1) / 2

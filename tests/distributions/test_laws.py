@@ -226,3 +226,9 @@ def test_a_gamma_tail_near_zero_against_mpmath(shape):
     x = np.array([0, 1e-200, 1e-3, 0.9, 1.499, 1.501, 30])
     wanted = [float(mp.gammainc(shape, z, regularized=True)) for z in x]
     assert_close(rl.Gamma(shape=shape, rate=2).sf(x / 2), wanted, 3e-13)
+
+
+@pytest.mark.parametrize("frozen", [stats.geninvgauss(-2.5, 1), stats.geninvgauss(0.7, 40, loc=-3, scale=5)])
+def test_the_generalised_inverse_gaussian_density_is_scipys(frozen):
+    x = frozen.support()[0] + np.r_[0, np.geomspace(1e-3, 1e4, 30)]
+    assert_close(rl.from_scipy(frozen).logpdf(x), frozen.logpdf(x), 1e-12)
