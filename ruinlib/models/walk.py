@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlib.distributions.base import Distribution
@@ -27,18 +28,19 @@ from ruinlib.solvers.period import Period
 from ruinlib.solvers.walk import WalkEquation, workable_span
 from ruinlib.theorems import capped, lundberg
 
+_LEAST_SHARE = 0.05  # of Lundberg's bound, that Chernoff's bound for one step must keep
 _MOST_STEPS = 1000  # a longer path is quicker in strides
 
 
 def walk_estimator(
-    method: str, root: float | None, walk: dict[str, Any], horizon: float, x: Array
+    method: str, root: float | None, walk: dict[str, Any], horizon: float, x: Array, stride: bool = False
 ) -> Estimator:
     """The estimator for a finite horizon. By default, stride if it is long, and else tilt if there is a `root`."""
     claims, motion = walk["claims"], steady(**walk)
     if method == "tilting":
         lundberg.require_light(claims)
     elif method == "auto":
-        if (count := usual_arrivals(walk["waits"], horizon)) > _MOST_STEPS:
+        if (count := usual_arrivals(walk["waits"], horizon)) > _MOST_STEPS or stride:
             index, spread = claims.tail.index if claims.tail.known else 1, usual_spread(claims, count)
             return Strides(motion=motion, horizon=horizon, x=x, index=index, bulk=6 * spread)
         method = "conditioning" if root is None else "tilting"
@@ -189,14 +191,22 @@ class Walk(PeriodModel, TimedModel):
     def _motion(self, top: float) -> Motion:
         return steady(**self._timed())
 
+    def _overshoots(self, level: float) -> bool:
+        """Whether one tilted step goes so far past the level that hardly a path would end near it."""
+        if not (root := self._equation.root) or self.step.support()[1] <= 0:
+            return False
+        tilts = root * np.linspace(0.1, 0.9, 9)
+        return bool((self.step.mgf(tilts) < _LEAST_SHARE * np.exp((tilts - root) * level)).any())
+
     def _estimator(self, x: Array, horizon: float, method: str) -> Estimator:
+        stride = method == "auto" and self._overshoots(x[0])
         if horizon < math.inf:
-            return walk_estimator(method, self._equation.root, self._timed(), horizon, x)
+            return walk_estimator(method, self._equation.root, self._timed(), horizon, x, stride)
         if method == "tilting":
             self.adjustment_coefficient()
         if self.step.support()[1] <= 0:
             return CrudeLadder(heights=self.step, chance=0, start=self._start, x=x)
-        if self._equation.root and method in ("auto", "tilting"):
+        if self._equation.root and method in ("auto", "tilting") and not stride:
             tilted = TiltedLadder(
                 heights=self.step, chance=1, start=self._start, x=x, root=self._equation.root
             )

@@ -13,6 +13,7 @@ from ruinlib.processes.levy import JumpDiffusion, LevyProcess
 from ruinlib.simulation.runner import Estimator
 from ruinlib.simulation.tilting import UNDERFLOW, log_mgf
 
+_MOST_HALVINGS = 6  # in one step
 _JUMPS_A_PATH = 150  # how many small jumps a simulated path can afford
 
 
@@ -115,7 +116,7 @@ class BridgedPaths(Estimator):
             # No step may hold both a record and a ruin, since their order is not drawn.
             longest = min(longest, max((level / 5) ** 2 / process.variance, 1e-4 * self.horizon))
         paths = np.arange(size)
-        position, counted, clock, record, opening = np.zeros((5, size))
+        position, counted, clock, record, opening, halvings = np.zeros((6, size))
         periodic = self.kept != (1, 1)
         while count := len(paths):
             wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
@@ -140,14 +141,18 @@ class BridgedPaths(Estimator):
             log_worth = (
                 cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
             )
-            worth[paths[passed]] = np.exp(log_worth[passed])
+            np.add.at(worth, paths[passed], np.exp(log_worth[passed]) * 0.5 ** halvings[passed])
             if periodic and (due := length == to_settle).any():
                 gross = position[due] - opening[due]
                 position[due] = opening[due] = opening[due] + gross * np.where(gross > 0, *self.kept)
                 clock[due] = np.round(clock[due])
             going = ~passed & (clock < self.horizon * (1 - 1e-14))
-            paths, position, counted, clock, record, opening = (
-                v[going] for v in (paths, position, counted, clock, record, opening)
+            if self.tax and theta:
+                # Tax paid brings ruin nearer, and the tilt makes it rare. A path is split as its worth doubles.
+                more = (np.floor(theta * self.tax * record / math.log(2)) - halvings).clip(0, _MOST_HALVINGS)
+                going, halvings = np.repeat(np.arange(count), going * 2 ** more.astype(int)), halvings + more
+            paths, position, counted, clock, record, opening, halvings = (
+                v[going] for v in (paths, position, counted, clock, record, opening, halvings)
             )
         return worth
 

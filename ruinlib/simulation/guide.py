@@ -19,6 +19,7 @@ _NEVER = -1e200
 _LENGTHS = np.round(4 * 1.5 ** np.arange(330))
 _MOST_GROWTH, _MOST_VARIANCE = 0.1, 0.01  # of the log of the factor, over a stride
 _MOST_ROUNDS = 12
+_RARE = -1.5  # a log probability
 _SCORES, _LOG_CHANCES = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.log([1 / 6, 2 / 3, 1 / 6])
 
 
@@ -155,7 +156,9 @@ class Guide:
         middles = (self.grid + np.append(self.grid[1:], self.grid[-1])) / 2
         worth = np.logaddexp.reduce(self.read(picture.logs, self._one_step(middles)), axis=0)
         ruinous = self._one_step(self.grid, worst=True)[0] < self.grid[1]
-        ruinous &= self.steps.claim > 4 * (middles - self.grid)[:, None]
+        # A claim that is small beside the class ruins few of it. But near the floor those may be the only ruins.
+        lowest = (self.grid < self.grid[1] + 4 * self._unit) & (picture.logs < _RARE)
+        ruinous &= (self.steps.claim > 4 * (middles - self.grid)[:, None]) | lowest[:, None]
         if self.motion.earnings.log_growth[1]:
             worth = np.maximum(worth, self._log_ruin_after_a_fall())
         worth = np.where(ruinous, 0, worth) - picture.discount * self.steps.time

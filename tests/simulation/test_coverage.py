@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_close
+from helpers import assert_close, assert_covers
 
 import ruinlib as rl
 from ruinlib.simulation.runner import run
@@ -75,3 +75,28 @@ def test_an_unsteered_path_counts_once(model):
         np.array([20.0]), 2000 if isinstance(model, rl.RandomWalk) else 10, "auto"
     ).control()
     assert set(control.sample(3000, np.random.default_rng(0)).round(3).ravel()) == {0, 1}
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        rl.Normal(mu=-5, sigma=1),
+        rl.Gamma(shape=200, rate=10) - 40,
+        rl.Lognormal(mu=0, sigma=0.1) - 1.5,
+        rl.Lognormal(mu=9, sigma=2.5) - 370_000,
+        rl.Exponential(rate=1) - 10,
+    ],
+    ids=repr,
+)
+def test_a_year_that_seldom_loses_ruins_a_small_capital(loss):
+    x = np.r_[0, loss.isf(loss.sf(0) * np.array([0.5, 1e-3]))]
+    for model in rl.Firm(profit=-loss, dividend=0.2, injection=0.5), rl.RandomWalk(step=loss):
+        assert_covers(model.simulate(x, 1, n=4000, rng=0), loss.sf(x), precision=0.1, slack=1e-9)
+
+
+def test_a_heavy_tax_leaves_the_paths_of_even_worth():
+    claims = (rl.Pareto(shape=1.5, scale=5) - 10).floored(0).capped(40)
+    model = rl.LossCarryForward(loss=rl.CompoundPoisson(rate=50, jumps=claims, drift=-280), tax=0.8)
+    assert_covers(
+        model.simulate([39, 160], 3, n=8000, rng=0), model.solve([39, 160], 3).value, precision=0.06
+    )
