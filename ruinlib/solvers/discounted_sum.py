@@ -192,6 +192,10 @@ class _Inversion:
         together = self.joint.second.cdf(0) * self.joint.shares(np.zeros(1))[0]
         sound &= np.tensordot(together, np.exp(np.minimum(logs, _LARGEST_LOG)), 1).max(axis=0) < 0.99
         sound &= found.real < (math.inf if self.span else _LOGS_A_PANEL * panels)
+        # A cumulant is convex. Where the panels cannot follow its growth, it bends the other way.
+        with np.errstate(invalid="ignore"):
+            rise = found.real - found.real[0]
+            sound[2:] &= rise[2:] > rise[1:-1] * tilts[2:] / tilts[1:-1] - 1
         return found.real[: max(int(np.logical_and.accumulate(sound).sum()), 1)]
 
     def _saddle(self) -> tuple[Array, Array, int]:

@@ -153,3 +153,13 @@ def test_a_level_below_every_claim_is_crossed_by_the_first():
     waits = rl.Gamma(shape=500, rate=500)
     model = rl.DiscountedClaims(waits=waits, claims=rl.Constant(2), interest=0.05)
     assert_holds(model.solve(1, 1), waits.cdf(1), 1e-5)
+
+
+def test_a_quarter_of_a_million_renewal_claims_are_nearly_normal():
+    claims, rate, interest = rl.Discrete([0, 1, 50], probabilities=[0.9, 0.09, 0.01]), 5000, 0.05
+    waits, scores = rl.Weibull(shape=0.5, scale=0.5 / rate), np.array([0, 1])
+    mean = rate * claims.mean() * -math.expm1(-50 * interest) / interest
+    yearly = rate * (claims.var() + (claims.mean() * rate) ** 2 * waits.var())
+    spread = math.sqrt(yearly * -math.expm1(-100 * interest) / (2 * interest))
+    model = rl.DiscountedClaims(waits=waits, claims=claims, interest=interest)
+    assert_close(model.solve(mean + spread * scores, 50), stats.norm.sf(scores), 0.01)
