@@ -120,4 +120,4 @@ def _spread(wholly: bool, law: Distribution) -> Distribution:
     if spread.all():
         return parts[0]
     parts.append(Atomic(points=mean[~spread], weights=mass[~spread]))
-    return Mixture(parts, weights=[mass[spread].sum(), mass[~spread].sum()])
+    return Mixture(parts, weights=np.bincount(~spread, mass) / mass.sum())

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, sparse, special
 from scipy.sparse import linalg
 
 from ruinlib.errors import Array
@@ -21,7 +21,9 @@ _MOST_ENTRIES, _MOST_POINTS, _MOST_WORK = 12 * 10**6, 2**19, 10**8  # the last i
 _FIRST_POINTS, _RTOL = 2**14, 5e-5
 _MOST_PERIODS, _MOST_OUTCOMES = 100, 6 * 10**5  # that are followed exactly
 _MOST_ROUNDS = 3
-_FEW = 40  # outcomes. More are summed by Fourier transforms
+_FEW = 40  # distinct losses. More are summed by Fourier transforms
+_OUTWEIGHED = 5.0  # the log of the largest tilted chance of ruin
+_EARLY = 25  # periods
 _LOOKS = np.arange(-4.0, 5, 2)
 _DEPTH = 20.0  # the grid goes on until T has fallen by exp(-_DEPTH)
 
@@ -36,7 +38,25 @@ def walk_tail(
 
     For ever, it decays far out at the rate `root`; with no root it is 0 there.
     """
-    start, highest = min(peaks.min(), x[0]), peaks.max()
+    value, error = _tail_within(peaks, losses, masses, root, x, periods)
+    if root and periods == math.inf and (error > _RTOL * value).any():
+        # Far below Lundberg's bound T drowns in rounding. But then ruin comes early, if at all.
+        early, doubt = _tail_within(peaks, losses, masses, root, x, _EARLY)
+        tilts = root * np.linspace(0.05, 0.95, 19)[:, None]
+        of_peak, of_loss = (special.logsumexp(tilts * v, 1, masses, keepdims=True) for v in (peaks, losses))
+        late = (of_peak + _EARLY * of_loss - np.log(-np.expm1(np.minimum(of_loss, -1e-300))) - tilts * x).min(
+            axis=0
+        )
+        doubt = doubt + np.exp(np.minimum(late, 0))
+        return np.where(doubt < error, early, value), np.minimum(doubt, error)
+    return value, error
+
+
+def _tail_within(
+    peaks: Array, losses: Array, masses: Array, root: float | None, x: Array, periods: float
+) -> tuple[Array, Array]:
+    # Below this, a capital is either never reached or sure to be ruined.
+    start, highest = min(max(peaks.min(), (peaks - losses).min()), x[0]), peaks.max()
     end = highest + (min(max(x[-1] - highest, 0) + _DEPTH / root, 650 / root) if root else 0)
     if periods < math.inf:
         # No path climbs above the first of these, and none is ruined from above the second.
@@ -45,12 +65,9 @@ def walk_tail(
             min(end, reach) if root and periods > _MOST_PERIODS else max(reach, start + 1e-9 * abs(start)),
             None,
         )
-    # Of many outcomes, only those that ruin without using up the capital take entries of their own.
-    entries = (
-        len(masses)
-        if len(masses) <= _FEW
-        else np.maximum(peaks - losses - start, 0).sum() / (end - start) + 1
-    )
+    # Of many losses, only those that ruin without using up the capital take entries of their own.
+    kinds = len(np.unique(losses))
+    entries = kinds if kinds <= _FEW else np.maximum(peaks - losses - start, 0).sum() / (end - start) + 1
     most = int(
         min(
             _MOST_ENTRIES / entries,
@@ -81,6 +98,8 @@ def walk_tail(
         ]
         return (value := ruined + periods * np.bincount(owners, chances * last, len(x))), 1e-12 * value
     found, cells = [], min(_FIRST_POINTS, most // 4)
+    # A shared loss may take the capital a cell lower than it could really go.
+    start = max(start - 8 * (end - start) / cells, min(peaks.min(), start))
     while True:
         step = (end - start) / cells + 1e-300
         on_grid = partial(
@@ -166,29 +185,42 @@ def _on_grid(
     """T at 0, 1, ..., `end`, and its error. A `shared` point stands for all of the cell around it."""
     points = np.arange(int(end) + 2)
     banded = len(points) * np.ptp(np.r_[losses, 0]) ** 2 < 1e9
-    if len(masses) > _FEW or (periods == math.inf and not banded):
+    moves, kind = np.unique(losses, return_inverse=True)
+    if len(moves) > _FEW or (periods == math.inf and not banded):
         return _by_convolution(peaks, losses, masses, rate, len(points), periods, shared)
     sizes = np.exp(-rate * np.maximum(points - peaks.max(), 0))
-    survive = np.clip(points[:, None] - peaks + 0.5, 0, 1) if shared else 1.0 * (points[:, None] >= peaks)
-    known, matrix, whole = (
-        (1 - survive) @ masses,
-        sparse.eye_array(len(points), format="csr"),
-        np.floor(losses).astype(int),
+    ruin = np.transpose(
+        [_ruin(peaks[kind == k], masses[kind == k], len(points), shared) for k in range(len(moves))]
     )
-    for shift, share in (0, 1 - (losses - whole)), (1, losses - whole):
-        targets, weights = points[:, None] - whole - shift, survive * masses * share
+    known, survive = ruin.sum(axis=1), np.maximum(np.bincount(kind, masses) - ruin, 0)
+    matrix, whole = sparse.eye_array(len(points), format="csr"), np.floor(moves).astype(int)
+    for shift, share in (0, 1 - (moves - whole)), (1, moves - whole):
+        targets, weights = points[:, None] - whole - shift, survive * share
         known += (weights * (targets < 0)).sum(axis=1)
         row, pair = np.nonzero((targets >= 0) & (targets < len(points)) & (weights > 0))
         scaled = weights[row, pair] * sizes[targets[row, pair]] / sizes[row]
         matrix = matrix - sparse.csr_array((scaled, (row, targets[row, pair])), shape=matrix.shape)
     known /= sizes
     if periods < math.inf:
-        values, onward = (1 - survive) @ masses, sparse.eye_array(len(points), format="csr") - matrix
+        values, onward = ruin.sum(axis=1), sparse.eye_array(len(points), format="csr") - matrix
         for _ in range(int(periods) - 1):
             values = known + onward @ values
         return values, 1e-11 * values
     values = linalg.spsolve(matrix.tocsc(), known, permc_spec="NATURAL") * sizes
     return values, 1e-8 * values
+
+
+def _last_ruined(peaks: Array, shared: bool) -> tuple[np.ndarray, Array]:
+    """Each peak ruins the points below the first of these, and the second as a share of that one."""
+    safe = np.floor(peaks + 0.5 * shared).astype(int)
+    return safe, (peaks + 0.5 - safe) * shared
+
+
+def _ruin(peaks: Array, masses: Array, size: int, shared: bool) -> Array:
+    """The mass of the peaks that ruin each of so many points."""
+    safe, share = _last_ruined(peaks, shared)
+    inside, above = (safe >= 0) & (safe < size), np.bincount(safe.clip(0, size), masses, size + 1)[:0:-1]
+    return np.cumsum(above)[::-1] + np.bincount(safe[inside], (masses * share)[inside], size)
 
 
 def _by_convolution(
@@ -201,12 +233,16 @@ def _by_convolution(
         np.r_[1 + whole - losses, losses - whole] * np.tile(masses, 2),
         np.tile(peaks, 2),
     )
-    # The peak ruins the points below `safe`, and a share of that one.
-    safe = np.floor(peaks + 0.5 * shared).astype(int)
-    share, inside = (peaks + 0.5 - safe) * shared, (safe >= 0) & (safe < size)
-    ruin = np.cumsum(np.bincount(safe.clip(0, size), weights, size + 1)[:0:-1])[::-1] + np.bincount(
-        safe[inside], (weights * share)[inside], size
-    )
+    (safe, share), ruin = _last_ruined(peaks, shared), _ruin(peaks, weights, size, shared)
+    if periods == math.inf:
+        # No tilt may outrun the peaks, or the floats.
+        alive = np.flatnonzero(ruin[1:]) + 1
+        rate = min(rate, ((_OUTWEIGHED - np.log(ruin[alive])) / alive).min(initial=math.inf))
+        if (reach := int(700 / max(rate, 1e-300))) + 1 < size:
+            values, error = _by_convolution(
+                peaks[: len(masses)], losses, masses, rate, reach + 1, periods, shared
+            )
+            return np.pad(values, (0, size - len(values))), np.pad(error, (0, size - len(values)))
     outcome, rows = _runs(np.maximum(moves, 0), np.minimum(safe + 1, size))
     lost, columns = (
         weights[outcome] * np.where(rows == safe[outcome], share[outcome], 1),

@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from helpers import assert_close, assert_covers, assert_holds, solved_roughly
+from scipy import stats
 
 import ruinlib as rl
 
@@ -222,3 +223,39 @@ def test_a_tilted_walk_keeps_the_mass_of_many_poles(count, shape):
     # Quadrature over so rough a step warns. It only plans the run.
     with warnings.catch_warnings(action="ignore", category=rl.AccuracyWarning):
         assert_covers(rl.RandomWalk(step=model.step).simulate(u, 5000, n=2000, rng=0), truth, 0.05)
+
+
+def iterated(peaks, losses, masses, size, rounds):
+    """T on the whole capitals from 0, by applying the equation again and again. It is 0 from `size` on."""
+    capital, values = np.arange(size)[:, None], np.zeros(size)
+    after = (capital - losses).clip(0, size).astype(int)
+    for _ in range(rounds):
+        values = np.where(peaks > capital, 1, np.append(values, 0)[after]) @ masses
+    return values
+
+
+@pytest.mark.parametrize(("rate", "premium"), [(5000, 5100), (5000, 5500), (50, 100)])
+def test_yearly_inspection_of_many_equal_claims(rate, premium):
+    model = rl.CramerLundberg(rate=rate, claims=rl.Constant(1), premium=premium).inspected(1)
+    counts = np.arange(max(rate - 900, 0), rate + 1300)
+    x, losses = np.array([0, 1, 3]) * round(rate**0.5), counts - premium
+    truth = iterated(losses, losses, stats.poisson(rate).pmf(counts), 900, 30)[x]
+    assert_holds(model.solve(x), truth, 1e-5)
+    assert_covers(model.simulate(x[:2], n=4000, rng=0), truth[:2], precision=0.1)
+
+
+@pytest.mark.parametrize("steps", [np.array([-1, 2, 2]), np.arange(-20, 31)], ids=["few", "many"])
+def test_a_file_of_peaks_with_one_far_out(steps):
+    peaks, x = np.r_[np.arange(1, 46), 400], np.array([50, 300, 420])
+    model = rl.Exceedance(step=rl.Empirical(steps), peak=rl.Empirical(peaks))
+    capital = np.arange(-30, 1300)
+    safe = (peaks <= capital[:, None]).mean(axis=1)
+    moves = sum(np.eye(len(capital), k=step) for step in steps) / len(steps)
+    truth = np.linalg.solve(np.eye(len(capital)) - safe[:, None] * moves, 1 - safe)
+    assert_holds(model.solve(x), truth[x + 30], 1e-5)
+
+
+def test_poisson_peaks_over_a_steady_climb():
+    x, peak = np.array([0, 6, 24, 60]), stats.poisson(3)
+    truth = -np.expm1(np.log1p(-peak.sf(x[:, None] + 3 * np.arange(40))).sum(axis=1))
+    assert_holds(rl.Exceedance(step=rl.Constant(3), peak=rl.from_scipy(peak)).solve(x), truth, 1e-7)
