@@ -25,7 +25,7 @@ _FEW = 40  # distinct losses. More are summed by Fourier transforms
 _OUTWEIGHED = 5.0  # the log of the largest tilted chance of ruin
 _EARLY = 25  # periods
 _LOOKS = np.arange(-4.0, 5, 2)
-_DEPTH = 20.0  # the grid goes on until T has fallen by exp(-_DEPTH)
+DEPTH = 20.0  # the grid goes on until T has fallen by exp(-DEPTH)
 
 Outcomes = tuple[Array, Array, Array]  # peaks, losses and their probabilities
 Paths = tuple[np.ndarray, Array, Array]  # the level from which each began, its capital, and its probability
@@ -57,7 +57,7 @@ def _tail_within(
 ) -> tuple[Array, Array]:
     # Below this, a capital is either never reached or sure to be ruined.
     start, highest = min(max(peaks.min(), (peaks - losses).min()), x[0]), peaks.max()
-    end = highest + (min(max(x[-1] - highest, 0) + _DEPTH / root, 650 / root) if root else 0)
+    end = highest + (min(max(x[-1] - highest, 0) + DEPTH / root, 650 / root) if root else 0)
     if periods < math.inf:
         # No path climbs above the first of these, and none is ruined from above the second.
         reach = min(x[-1] + periods * max(-losses.min(), 0), highest + periods * max(losses.max(), 0))
@@ -78,7 +78,7 @@ def _tail_within(
     span = common_span(np.r_[peaks, losses], min(most, 10**5))
     if span and (end - start) / span < most:
         origin = math.floor(start / span - 1) * span
-        values, error = _on_grid(
+        values, error = on_grid(
             np.round((peaks - origin) / span),
             np.round(losses / span),
             masses,
@@ -102,10 +102,10 @@ def _tail_within(
     start = max(start - 8 * (end - start) / cells, min(peaks.min(), start))
     while True:
         step = (end - start) / cells + 1e-300
-        on_grid = partial(
-            _on_grid, (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, shared=True
+        solved = partial(
+            on_grid, (peaks - start) / step, losses / step, masses, (root or 0) * step, cells, shared=True
         )
-        value, doubt, own = _read(cache(on_grid), start, step, outcomes, paths, periods, len(x))
+        value, doubt, own = _read(cache(solved), start, step, outcomes, paths, periods, len(x))
         found.append(ruined + value)
         doubt += np.ptp(found[-2:], axis=0) + 1e-6 * found[-1]
         if len(found) > 1 and ((doubt <= _RTOL * found[-1] + own).all() or cells == most):
@@ -114,7 +114,7 @@ def _tail_within(
 
 
 def _read(
-    on_grid: Callable[[float], tuple[Array, Array]],
+    solved: Callable[[float], tuple[Array, Array]],
     start: float,
     step: float,
     outcomes: Outcomes,
@@ -129,7 +129,7 @@ def _read(
     """
     totals = np.zeros((len(_LOOKS) + 1, levels))  # ruin, the grid's error, the squared bends, and each bend
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        (values, error), (owners, capital, chances) = on_grid(periods), paths
+        (values, error), (owners, capital, chances) = solved(periods), paths
         spots, points = (capital - start) / step + _LOOKS[:, None], np.arange(len(values))
         later = chances * np.interp(spots, points, values, left=1, right=0)
         bends = np.diff(later, 2, axis=0)
@@ -179,7 +179,7 @@ def _first_periods(outcomes: Outcomes, x: Array, periods: float) -> tuple[Array,
     return ruined, paths, periods
 
 
-def _on_grid(
+def on_grid(
     peaks: Array, losses: Array, masses: Array, rate: float, end: float, periods: float, shared: bool = False
 ) -> tuple[Array, Array]:
     """T at 0, 1, ..., `end`, and its error. A `shared` point stands for all of the cell around it."""

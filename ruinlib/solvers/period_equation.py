@@ -49,11 +49,22 @@ class PeriodEquation:
     def solve(self, x: Array, horizon: float) -> Solved:
         if horizon == 1:
             return (value := self.sharp.ruin(x)), 1e-6 * value, "the tail of one period's peak"
+        if horizon < math.inf and (safe := x >= self._highest_ruined(horizon)).any():
+            value, error, method = np.zeros_like(x), np.zeros_like(x), "no run of losses is so large"
+            if not safe.all():
+                value[~safe], error[~safe], method = self.solve(x[~safe], horizon)
+            return value, error, method
         outcomes = self.sharp.outcomes()
         if outcomes and len(outcomes[0]) <= _MOST_OUTCOMES:
             return *walk_tail(*outcomes, self.root, x, horizon), "linear system on a lattice"
         method = "fixed-point equation" if horizon == math.inf else "recursion over the periods,"
         return *self._collocated(x, horizon - 1), f"{method} by collocation"
+
+    def _highest_ruined(self, horizon: float) -> float:
+        if (peak := self.sharp.peak.support()[1]) == math.inf:
+            return peak
+        ends = np.array(self.sharp.law.support()).clip(-1e280, 1e280)
+        return peak + (math.ceil(horizon) - 1) * max(self.sharp.net(ends).max(), 0)
 
     def _collocated(self, x: Array, periods: float) -> tuple[Array, Array]:
         """Ruin in the first period or in so many more."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -11,14 +11,16 @@ from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.discrete import Atomic, Constant
 from ruinlib.errors import Array, AssumptionError, NoSolverError
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
+from ruinlib.solvers.mixed_steps import ruin_on_lattice
 from ruinlib.solvers.period import Period
 from ruinlib.solvers.period_equation import PeriodEquation
 from ruinlib.solvers.ruin_time import mean_time
 
 _MOST_LATTICE_ENTRIES = 3 * 10**7
+_FELT = 1e-5  # the mass of an atom
 
 
 def workable_span(step: Distribution) -> float | None:
@@ -45,7 +47,15 @@ class WalkEquation(PeriodEquation):
             with contextlib.suppress(NoSolverError):
                 solution = self._tail_up_to(x[-1])
                 return solution(x), solution.error(x), "linear system on the lattice"
-        return super().solve(x, horizon)
+        methods = [partial(super().solve, horizon=horizon)]
+        points, masses = self.step.atoms
+        if len(points) and self.step.measure.pieces and horizon > 1 and (horizon < math.inf or self.root):
+            felt = points[masses > _FELT]
+            steps_abound = 1 < len(felt) <= CROWD and felt[-1] > 0
+            methods.insert(
+                0 if steps_abound else 1, partial(ruin_on_lattice, self.step, self.root, periods=horizon)
+            )
+        return best_of(x, methods, 1e-4)
 
     def _lattice_equations(self, top: float) -> tuple[tuple[int, int], Array, Array]:
         """The equation at the multiples of the span, as a banded system."""

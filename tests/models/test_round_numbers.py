@@ -160,3 +160,39 @@ def test_a_horizon_shorter_than_any_pause_holds_only_the_claims_that_come_at_onc
     waits, u = rl.Discrete([0, 1], probabilities=[0.3, 0.7]), np.array([0, 1, 6])
     model = rl.SparreAndersen(waits=waits, claims=rl.Exponential(rate=1), premium=2)
     assert_holds(model.solve(u, 0.1), 0.3 * np.exp(-0.7 * u), 1e-5)
+
+
+LAYER = (rl.Pareto(shape=1.5, scale=5) - 10).floored(0).capped(40)
+
+
+@pytest.mark.parametrize(
+    ("claims", "premium", "every"),
+    [(rl.Pareto(shape=2, scale=1).capped(4), 4, 0.25), (LAYER, 21.37, 1), (LAYER, 20, 0.5)],
+    ids=["capped", "layer", "round layer"],
+)
+def test_inspection_under_excess_of_loss_keeps_sparre_andersens_identity(claims, premium, every):
+    """From no capital, survival follows from the chances that the sums are not above 0."""
+    model, looks = rl.CramerLundberg(rate=1, claims=claims, premium=premium), np.arange(1, round(22 / every))
+    above = np.array([model.loss.at(look * every).sf(1e-9) for look in looks])
+    safe = [1.0]
+    for n in range(1, 11):
+        safe.append((1 - above[:n]) @ safe[::-1] / n)
+    assert_holds(model.inspected(every).solve(0, 10), 1 - safe[-1], 2e-5)
+    assert_holds(model.inspected(every).solve(0), -math.expm1(-above @ (1 / looks)), 5e-5)
+
+
+def test_a_walk_with_atoms_and_a_density_has_its_jumps_in_place():
+    """The step is -1 or 2, or else even on (-1, 1). Given the draws from that part, two steps are counted exactly."""
+    step = rl.Mixture(
+        [rl.Discrete([-1, 2], probabilities=[0.75, 0.25]), rl.Uniform(low=-1, high=1)], weights=[0.8, 0.2]
+    )
+    x, even = np.array([0, 0.99, 1, 1.5, 2, 3.99]), (np.arange(4000) + 0.5) / 2000 - 1
+    first, masses = np.r_[-1, 2, even], np.r_[0.6, 0.2, np.full(4000, 0.2 / 4000)]
+    truth = np.where(first > x[:, None], 1, step.sf(x[:, None] - first)) @ masses
+    assert_holds(rl.RandomWalk(step=step).solve(x, 2), truth, 2e-5)
+
+
+def test_no_run_of_bounded_losses_reaches_a_high_level():
+    found = rl.RandomWalk(step=rl.Uniform(low=-1.5, high=0.5)).solve([0.5, 1, 4], 2)
+    assert_close(found.value[0], 1 / 32, 1e-6)
+    assert not found.upper[1:].any()
