@@ -14,11 +14,20 @@ from ruinlib.numerics.lattice import common_span
 
 _MOST_OUTCOMES = 2 * 10**6  # of one period: values of V times those of the pair
 _MOST_WORK = 6 * 10**8  # outcomes on the grid, over all periods
+_FEW_PERIODS = 30
 _SAME = 1e-12  # values this close, beside the largest X, differ only by rounding
 
 
 def atom_tails(losses: Array, factors: Array, masses: Array, periods: float, x: Array) -> tuple[Array, Array]:
     """Lower and upper bounds on P(V > x) after `periods`. These may be endless only if all factors are below 1."""
+    if periods <= _FEW_PERIODS and factors.min() > 1e-9:
+        # Losses that are sure to pass every level are all alike, and a listed family has thousands.
+        ruinous = 1.01 * (x.max() + periods * max(-losses.min(), 0)) / min(factors.min(), 1) ** periods
+        pairs, which = np.unique(
+            np.minimum(losses, losses[losses > ruinous].min(initial=np.inf)) + 1j * factors,
+            return_inverse=True,
+        )
+        losses, factors, masses = pairs.real, pairs.imag, np.bincount(which, masses)
     unit, largest = float(abs(losses).max()), float(factors.max())
     top = losses.max() * largest / (1 - largest) if largest < 1 else math.inf
     values, chances, work = np.zeros(1), np.ones(1), 0
@@ -40,8 +49,10 @@ def atom_tails(losses: Array, factors: Array, masses: Array, periods: float, x: 
         periods = math.ceil(math.log(1e-7 * unit / (top + unit)) / math.log(largest))
     else:
         # From higher still, no run of gains and small factors leads back to the levels.
-        back = (x.max() + periods * unit) * min(float(factors.min()), 1) ** -min(periods, 30)
-        top = min(top, max(values[-1] + periods * unit, unit) * max(largest, 1) ** min(periods, 30), back)
+        back = (x.max() + periods * unit) * min(float(factors.min()), 1) ** -min(periods, _FEW_PERIODS)
+        top = min(
+            top, max(values[-1] + periods * unit, unit) * max(largest, 1) ** min(periods, _FEW_PERIODS), back
+        )
     count = max(int(min(_MOST_OUTCOMES, _MOST_WORK / periods) / len(masses)), 100)
     grid = _grid(max(x.max(), unit), top * (1 + 1e-9), common_span(losses, count // 8), count)
     outcomes, bounds = np.maximum(grid[:, None] + losses, 0) * factors, []

@@ -18,18 +18,27 @@ from ruinlib.errors import Array
 from ruinlib.numerics.lattice import common_span, richardson, splines, stencil
 from ruinlib.numerics.piecewise import doubling_edges, fit
 from ruinlib.numerics.quadrature import Function
-from ruinlib.processes.counting import usual_arrivals
+from ruinlib.processes.counting import usual_arrivals, usual_spread
 from ruinlib.processes.earnings import Interest
 
 # Within the horizon: the usual number of claims, the log of the interest factor, and the deviation of that log.
 _MOST_CLAIMS, _MOST_GROWTH, _MOST_SWING = 60, 2.0, 0.55
 _MOST_STEPS, _MOST_VALUES = 2600, 2.4e7  # the second is of steps times points
 _FIRST_STEPS, _BATCH = 8, 64
-_RTOL = 5e-5
+_RTOL, _UNREACHED = 5e-5, 1e-5
 
 
 def _steps_to_start(claims: Distribution, income: float) -> int:
-    return max(_FIRST_STEPS, math.ceil(1.5 * income / claims.capped(income).mean()))
+    return max(_FIRST_STEPS, math.ceil(1.5 * income / claims.floored(0).capped(income).mean()))
+
+
+def _gains(claims: Distribution, waits: Distribution, horizon: float) -> float:
+    """What the negative claims within the horizon all but never add up to."""
+    if claims.support()[0] >= 0:
+        return 0.0
+    gains, count = (-claims).floored(0), usual_arrivals(waits, horizon)
+    largest = float(gains.isf(_UNREACHED / (count + 1)))
+    return count * gains.capped(largest).mean() + 3 * usual_spread(gains, count) + largest
 
 
 def _within_reach(steps: int, x: Array, income: float, swing: float) -> np.ndarray:
@@ -41,18 +50,18 @@ def can_march(
     claims: Distribution, waits: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
 ) -> np.ndarray:
     """From which capitals the lattice is small enough, if the method suits the model at all."""
-    suits = (
-        len(claims.atoms[0]) and not len(waits.atoms[0]) and claims.support()[0] >= 0 and horizon < math.inf
-    )
+    suits = len(claims.atoms[0]) and not len(waits.atoms[0]) and claims.sf(0) > 0 and horizon < math.inf
     if not (suits and earnings.premium > 0 and 0 <= earnings.interest * horizon < _MOST_GROWTH):
         return np.zeros(len(x), bool)
     income, swing = earnings.premium * horizon, math.sqrt(variance * horizon)
     few = usual_arrivals(waits, horizon) < _MOST_CLAIMS and swing < _MOST_SWING
-    return few & _within_reach(16 * _steps_to_start(claims, income), x, income, min(swing, 1))
+    return few & _within_reach(
+        16 * _steps_to_start(claims, income), x + _gains(claims, waits, horizon), income, min(swing, 1)
+    )
 
 
 def _shared_span(
-    claims: Distribution, earnings: Interest, variance: float, x: Array, horizon: float
+    claims: Distribution, earnings: Interest, variance: float, top: float, horizon: float
 ) -> float | None:
     """A length that divides the income and every atom, if lattices that hold them all are within reach.
 
@@ -61,8 +70,8 @@ def _shared_span(
     income, atoms = earnings.premium * horizon, claims.atoms[0]
     if earnings.interest or variance or len(atoms) > CROWD:
         return None
-    span = common_span(np.r_[income, atoms[atoms < income + x[-1]]], 10**4)
-    return span if span and _within_reach(round(8 * income / span), x[-1], income, 0) else None
+    span = common_span(np.r_[income, atoms[abs(atoms) < income + top]], 10**4)
+    return span if span and _within_reach(round(8 * income / span), top, income, 0) else None
 
 
 def march(
@@ -70,7 +79,8 @@ def march(
 ) -> tuple[Array, Array]:
     """The probability and its error, from finer and finer lattices."""
     steps, found, improved, tilt = _steps_to_start(claims, earnings.premium * horizon), [], [], None
-    end, span = 2 * horizon, _shared_span(claims, earnings, variance, x, horizon)
+    top = x[-1] + _gains(claims, waits, horizon)
+    end, span = 2 * horizon, _shared_span(claims, earnings, variance, top, horizon)
     if span:
         cells = round(earnings.premium * horizon / span)
         steps = cells * math.ceil(steps / cells)
@@ -79,7 +89,7 @@ def march(
     ).antiderivative()
     while True:
         value, tilt = _on_lattice(
-            claims, waits, waited, earnings, variance, x, horizon, steps, tilt, bool(span)
+            claims, waits, waited, earnings, variance, x, top, horizon, steps, tilt, bool(span)
         )
         found.append(value)
         improved += [richardson(*found[-2:])] if len(found) > 1 else []
@@ -94,9 +104,7 @@ def march(
             )
             # An answer that would miss its tolerance is worth one lattice more.
             affordable = steps // 2 if (error > 2 * _RTOL * value).any() and not variance else steps
-            finer = _within_reach(
-                affordable, x[-1], earnings.premium * horizon, math.sqrt(variance * horizon)
-            )
+            finer = _within_reach(affordable, top, earnings.premium * horizon, math.sqrt(variance * horizon))
             if (error <= _RTOL * value).all() or not finer:
                 return improved[-1] + regular * change / 15, error
 
@@ -108,6 +116,7 @@ def _on_lattice(
     earnings: Interest,
     variance: float,
     x: Array,
+    top: float,
     horizon: float,
     steps: int,
     tilt: float | None,
@@ -120,8 +129,10 @@ def _on_lattice(
     times = -np.log1p(-earnings.interest * earned) / earnings.interest if earnings.interest else earned
     arrivals, first = _arrival_chances(waits, waited, times), np.zeros(steps + 1)
     near, shares = stencil(x / step)
-    size = math.ceil((steps + near.max() + 4) * math.exp(3 * math.sqrt(variance * horizon)))
-    cuts = step * np.arange(0, size * factor + 4, 4)
+    size = math.ceil(
+        (steps + near.max() + (top - x[-1]) / step + 4) * math.exp(3 * math.sqrt(variance * horizon))
+    )
+    cuts = step * np.arange(-4 * math.ceil((top - x[-1]) / step / 4), size * factor + 4, 4)
     sizes, masses = claims.measure.rule(cuts, high=cuts[-1])
     future, smooth, safe = _Future(steps, size), np.zeros((steps + 1, len(x))), np.ones(steps + 1)
     ruin = np.zeros(0)
@@ -129,7 +140,7 @@ def _on_lattice(
         lowest = steps - j  # the point at which the reserve is 0
         if earnings.interest or j >= steps - 1:
             claim = _Claim(
-                sizes * math.exp(-earnings.interest * times[j]) / step,
+                np.maximum(sizes, cuts[0]) * math.exp(-earnings.interest * times[j]) / step,
                 masses,
                 float(claims.sf(cuts[-1])),
                 size,
@@ -227,13 +238,17 @@ class _Claim:
         aligned: bool,
         last: bool,
     ) -> None:
-        cell, shares = splines(np.minimum(sizes, size + 1), 2 if aligned else 4)
+        self.gain = math.ceil(-sizes.min(initial=0))
+        size += self.gain
+        cell, shares = splines(np.minimum(sizes + self.gain, size + 1), 2 if aligned else 4)
         cell += aligned
         spread = np.sum(
             [np.bincount(cell + k, masses * share, size + 5) for k, share in enumerate(shares)], 0
         )
-        # The first mass is that of the size -1. A reserve of exactly 0 is half ruined.
-        self.beyond = far + (np.cumsum(spread[::-1])[::-1] - spread * (0 if aligned and last else 0.5))[1:]
+        # The first mass is that of the size -1 - gain. A reserve of exactly 0 is half ruined.
+        self.beyond = (
+            far + (np.cumsum(spread[::-1])[::-1] - spread * (0 if aligned and last else 0.5))[1 + self.gain :]
+        )
         self.masses, self.tilt = np.trim_zeros(spread[: size + 1], "b"), tilt
         if tilt is not None:
             self.length = fft.next_fast_len(size + len(self.masses) + 1, real=True)
@@ -242,13 +257,16 @@ class _Claim:
 
     def ruin(self, after: Array) -> Array:
         """The probability just before the claim, from that just after it."""
-        values, count = np.r_[after[0] / 2, after[1:], after[-1]], len(after)
+        values = np.r_[after[0] / 2, after[1:], np.full(1 + self.gain, after[-1])]
+        beyond, wanted = self.beyond[: len(after)], slice(1 + self.gain, len(values))
         if not len(self.masses):
-            return self.beyond[:count]
+            return beyond
         if self.tilt is None:
-            return self.beyond[:count] + np.convolve(values, self.masses)[1 : count + 1]
-        mixed = fft.irfft(fft.rfft(values * self.lift[: count + 1], self.length) * self.spectrum, self.length)
-        return self.beyond[:count] + (mixed[: count + 1] / self.lift[: count + 1])[1:]
+            return beyond + np.convolve(values, self.masses)[wanted]
+        mixed = fft.irfft(
+            fft.rfft(values * self.lift[: len(values)], self.length) * self.spectrum, self.length
+        )
+        return beyond + mixed[wanted] / self.lift[wanted]
 
 
 def sawtooth(claims: Distribution, earnings: Interest, count: float, horizon: float, blur: float) -> float:

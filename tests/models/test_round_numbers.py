@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from helpers import assert_close, assert_covers, assert_holds, solved_roughly
-from scipy import stats
+from scipy import linalg, stats
 
 import ruinlib as rl
 
@@ -196,3 +196,25 @@ def test_no_run_of_bounded_losses_reaches_a_high_level():
     found = rl.RandomWalk(step=rl.Uniform(low=-1.5, high=0.5)).solve([0.5, 1, 4], 2)
     assert_close(found.value[0], 1 / 32, 1e-6)
     assert not found.upper[1:].any()
+
+
+@pytest.mark.parametrize(("jumps", "x"), [([-1, 2, 2, 5], [0, 1, 4, 12]), ([-3, -3, 1], [0, 1, 4])])
+def test_whole_jumps_both_ways_against_a_steady_premium(jumps, x):
+    """Between whole times, the whole part of the capital is a Markov chain. Then the premium lifts it by 1."""
+    size = 150
+    generator = sum(np.eye(size, k=-jump) for jump in jumps) / len(jumps) - np.eye(size)
+    safe = np.ones(size)
+    for _ in range(3):
+        safe = linalg.expm(generator) @ np.append(safe[1:], 1)
+    model = rl.LevyRisk(loss=rl.CompoundPoisson(rate=1, jumps=rl.Empirical(jumps), drift=-1))
+    assert_holds(model.solve(x, 3), 1 - safe[x], 5e-5)
+
+
+def test_a_listed_family_of_losses_over_a_few_periods():
+    law, factors, x = stats.geom(0.3), np.array([0.8, 1.1]), np.array([0, 6.7, 27])
+    losses, masses = np.arange(1, 91) - 3.8, law.pmf(np.arange(1, 91))
+    first = np.outer(losses.clip(0), factors)
+    second = (first[:, :, None, None] + losses[:, None]).clip(0) * factors
+    truth = [np.einsum("a,c,abcd->", masses, masses, second > level) / 4 for level in x]
+    model = rl.DiscreteTime(loss=rl.from_scipy(law) - 3.8, discount=rl.Empirical(factors))
+    assert_holds(model.solve(x, 2), truth, 1e-8)
