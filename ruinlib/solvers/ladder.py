@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlib.distributions.base import NONE
 from ruinlib.distributions.blurred import CROWD
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array, AssumptionError
@@ -20,6 +21,7 @@ from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.piecewise import Solution, tail_integral
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.renewal import solve_renewal
+from ruinlib.numerics.roots import increasing_root
 from ruinlib.processes.earnings import Interest
 from ruinlib.processes.levy import CompoundPoisson
 from ruinlib.solvers.exponents import cramer_root, discount_root
@@ -106,7 +108,23 @@ class LadderEquation:
             lambda u: intensity * forcing(u), kernel, end, scale=self._scale, breaks=breaks, **options
         )
 
+    def mean_time_to_sure_ruin(self, x: Array) -> tuple[Array, Array]:
+        """With a net loss, each new low of the reserve takes the mean time 1 / (premium Φ(0))."""
+        decay = self.decay(0)
+        solution = self.solution(x[-1], lambda u: np.full_like(u, 1 / (self.rate * decay)), decay, NONE)
+        return solution(x), solution.error(x) + 1e-9 * (
+            x / self._scale + 1 + self.premium / self.loss.mean()
+        ) * solution(x)
+
     def decay(self, discount: float) -> float:
+        if not discount and self.loss.mean() > 0:
+            # A small net loss on heavy claims puts the root so near 0 that the cumulant would cancel.
+            def profit(s: float) -> float:
+                return self.premium - self.rate * self.claims.expect(
+                    lambda y: -np.expm1(-s * y) / s, points=[1 / s]
+                )
+
+            return increasing_root(profit, self.rate / self.premium) or 0.0
         return discount_root(self.loss, discount, (self.rate + discount) / self.premium)
 
     def _tail_edges(self) -> Array:

@@ -25,6 +25,8 @@ from ruinlib.solvers.ruin_time import mean_time
 from ruinlib.solvers.walk import WalkEquation
 
 _FINENESSES = 1e-5, 1e-6
+_NEAR = 1e4  # claims. Over more, the errors of a renewal equation add up
+_STEEP = 12  # a larger Φ(0), times a claim, cancels the digits of that equation's kernel
 
 
 def brownian_ruin(u: Array, profit: Array | float, variance: Array | float, horizon: float) -> Array:
@@ -119,6 +121,10 @@ class LevyEquation:
             return x / abs(self.simple.drift) if self.simple.drift else np.where(
                 x > 0, math.inf, 0
             ), np.zeros_like(x)
+        if (classical := self.classical) and self.loss.mean() > 1e-6 * classical.premium:
+            size = classical.claims.typical_size
+            if x[-1] < _NEAR * size and 0 < classical.decay(0) * size < _STEEP:
+                return classical.mean_time_to_sure_ruin(x)
         processes = [
             self.loss.simplified(fineness) for fineness in (_FINENESSES if self.simple.cut else (0,))
         ]

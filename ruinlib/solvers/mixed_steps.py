@@ -1,10 +1,11 @@
-"""The maximum of a walk whose step has both atoms and a density, as a period's total under excess of loss has.
+"""A walk whose step has atoms, and maybe a density too, as a period's total under excess of loss has.
 
 T then jumps at every sum of atoms, which is more than a mesh can follow. On a fine lattice that holds the heaviest
 atom the jumps stay sharp, and the error between them is of the order of the spacing squared.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from ruinlib.errors import Array
 from ruinlib.estimate import Solved
 from ruinlib.numerics.atom_walk import DEPTH, on_grid
 from ruinlib.numerics.lattice import cell_averages, common_span
+from ruinlib.solvers.exponents import cramer_root
 
 _FIRST_CELLS, _MOST_CELLS, _MOST_WORK = 2**13, 2**19, 5e7  # the last is of cells times periods
 _RTOL = 2e-5
 _CLEAR = 3  # cells, over which a jump is smeared at most
 _NEGLIGIBLE = 1e-9  # the chance of a fall, or the mass of an atom
+_METHOD = "linear system on a fine lattice"
 
 
 def ruin_on_lattice(step: Distribution, root: float | None, x: Array, periods: float) -> Solved:
@@ -27,36 +30,89 @@ def ruin_on_lattice(step: Distribution, root: float | None, x: Array, periods: f
     end = x[-1] + step.typical_size + (periods * fall if fall else 0)
     if root and periods > 100:
         end = min(end, x[-1] + DEPTH / root)
+    rate = root if root and periods == math.inf else 0
+
+    def answer(spacing: float) -> tuple[Array, Array]:
+        losses, masses = _outcomes(step, spacing, end)
+        return _read(losses, masses, rate, x, periods, spacing, end)
+
+    return _refined(
+        answer, step, end, _MOST_CELLS if periods == math.inf else min(_MOST_CELLS, _MOST_WORK / periods)
+    )
+
+
+def mean_time_on_lattice(claims: Distribution, waits: Distribution, premium: float, x: Array) -> Solved:
+    """Minus the slope of log E[exp(-q time); ruin] at q = 0, for waits with a few values.
+
+    The error is infinite unless the walk strays against its drift with a chance that falls exponentially.
+    """
+    step, (times, chances) = claims - premium * waits, waits.atoms
+    drift = step.mean()
+    against = -step if drift > 0 else step
+    if not (against.tail.known and (root := cramer_root(lambda s: float(against.mgf(s)) - 1, against))):
+        return np.zeros_like(x), np.full_like(x, math.inf), _METHOD
+    end, span = x[-1] + DEPTH / root, step.measure.span()
+    x = span * np.floor(x / span + 1e-9) if span else x
+    discount = 1e-2 / (waits.mean() * (1 + end / min(abs(drift), 1e300)))
+
+    def answer(spacing: float) -> tuple[Array, Array]:
+        parts = [_outcomes(claims - premium * time, spacing, end) for time in times]
+        losses, masses = np.hstack(parts)
+        chance, time = (np.repeat(column, [len(part[0]) for part in parts]) for column in (chances, times))
+        (early, doubt), (late, _) = (
+            _read(losses, masses * chance * np.exp(q * time), root * (drift < 0), x, math.inf, spacing, end)
+            for q in (-discount, discount)
+        )
+        if not (early > 1e3 * doubt).all():
+            return np.zeros_like(x), np.full_like(x, math.inf)
+        return np.log(late / early) / (2 * discount), np.zeros_like(x)
+
+    if span and 4 * _CLEAR * end / span < _MOST_CELLS:
+        # T is level from one multiple of the span to the next.
+        value, error = answer(span / (4 * _CLEAR))
+        return value, error + _RTOL * value, _METHOD
+    return _refined(answer, step, end, _MOST_CELLS / math.sqrt(len(times)))
+
+
+def _refined(
+    answer: Callable[[float], tuple[Array, Array]], step: Distribution, end: float, most: float
+) -> Solved:
+    """An `answer` and its own error, by the spacing, on finer and finer lattices of up to `most` cells."""
     points, masses = step.atoms
     felt = points[(masses > _NEGLIGIBLE) & (abs(points) < end) & (points != 0)]
-    unit = (common_span(felt, 10**4) if len(felt) else None) or abs(points[np.argmax(masses)])
-    most = _MOST_CELLS if periods == math.inf else min(_MOST_CELLS, _MOST_WORK / periods)
+    unit = (common_span(felt, 10**4) or abs(points[np.argmax(masses)])) if len(felt) else 0
     found, cells = [], min(_FIRST_CELLS, most / 8)
     while True:
-        spacing = unit / math.ceil(unit * cells / end) if unit * cells > end else end / cells
-        found.append(_read(step, (root or 0) * (periods == math.inf), x, periods, spacing, end))
+        found.append(answer(unit / math.ceil(unit * cells / end) if unit * cells > end else end / cells))
         if len(found) > 2:
             (first, _), (second, _), (value, own) = found[-3:]
             error = np.maximum(abs(value - second), abs(second - first) / 8) + 2e-6 * value
             if (error <= _RTOL * value + own).all() or 2.3 * cells > most:
-                return value, error + own, "linear system on a fine lattice"
+                return value, error + own, _METHOD
         cells *= 2.3
 
 
-def _read(
-    step: Distribution, root: float, x: Array, periods: float, spacing: float, end: float
-) -> tuple[Array, Array]:
-    """T and the error of the linear algebra. T is continuous from the right, so it is extrapolated from there."""
-    size = math.ceil(end / spacing) + 4 * _CLEAR
+def _outcomes(step: Distribution, spacing: float, end: float) -> Array:
+    """Losses, in cells, and their masses. The density is shared between neighbouring points."""
+    (points, masses), size = step.atoms, math.ceil(end / spacing) + 5 * _CLEAR
+    atoms = np.array([(points / spacing).round(8).clip(-size, size), masses])
+    if not step.measure.pieces:
+        return atoms
     low = math.floor(max(float(step.ppf(_NEGLIGIBLE**2)) / spacing, -size)) - 1
-    tail, (points, masses) = continuous_part(step.tabled, "sf"), step.atoms
+    tail = continuous_part(step.tabled, "sf")
     count = max(math.ceil(min(step.support()[1] / spacing, size)) - low, 0) + 1
     tails = cell_averages(lambda y: tail(y + low * spacing), spacing, count, step.breaks - low * spacing)
     spread = -np.diff(np.minimum.accumulate(np.r_[1 - masses.sum(), tails, 0]))
-    losses = np.r_[low + np.arange(count + 1), (points / spacing).round(8).clip(-size, size)]
+    return np.c_[np.array([low + np.arange(count + 1), spread]), atoms]
+
+
+def _read(
+    losses: Array, masses: Array, rate: float, x: Array, periods: float, spacing: float, end: float
+) -> tuple[Array, Array]:
+    """T and the error of the linear algebra. T is continuous from the right, so it is extrapolated from there."""
     # The lattice begins below 0, since a loss that is shared between two points may take a survivor there.
     values, errors = on_grid(
-        losses + _CLEAR, losses, np.r_[spread, masses], root * spacing, size, periods, shared=True
+        losses + _CLEAR, losses, masses, rate * spacing, end / spacing + 4 * _CLEAR, periods, shared=True
     )
     near, far = (
         np.array([np.interp(x / spacing + k * _CLEAR, np.arange(len(v)), v) for v in (values, errors)])

@@ -6,12 +6,13 @@ probability of ruin from where the capital then is.
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.errors import Array, AssumptionError
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.collocation import Mesh
 from ruinlib.numerics.fixed_point import on_two_meshes, refine
 from ruinlib.numerics.piecewise import doubling_edges
@@ -19,8 +20,10 @@ from ruinlib.numerics.quadrature import Function
 from ruinlib.processes.earnings import Interest
 from ruinlib.solvers.generator import Flow, close_with_power, first_mesh, generator_on
 from ruinlib.solvers.growth import GrowthEquation, growth_operator, pace_of, steady_equation, then_claim
+from ruinlib.solvers.mixed_steps import mean_time_on_lattice
 
 _RTOL = 1e-7
+_FEW_WAITS = 12
 
 
 def mean_time(
@@ -28,7 +31,7 @@ def mean_time(
 ) -> tuple[Array, Array]:
     """At the ascending x, with its error. With `noise`, or a negative premium, the waits must be exponential."""
     earned = premium * waits.mean() if premium else 0
-    if claims.support()[1] <= 0 and premium >= 0 and not noise:
+    if premium >= 0 and claims.support()[1] <= premium * waits.support()[0] and not noise:
         raise AssumptionError("ruin never comes, so it has no mean time")
     tail, pace = claims.tail, pace_of(waits)
     if earned == claims.mean() == math.inf and not tail.index > pace:
@@ -39,19 +42,39 @@ def mean_time(
     endless = waits.mean() == math.inf if sure else tail.known and tail.index <= 1 + pace
     if endless or abs(profit) < 1e-13 * claims.typical_size:
         return np.full_like(x, math.inf), np.zeros_like(x)
+
+    def collocated(x: Array) -> Solved:
+        return *_collocated(claims, waits, premium, noise, profit, x), "collocation"
+
+    stepped = len(waits.atoms[0]) + len(claims.atoms[0]) > 1
+    if stepped and not waits.measure.pieces and len(waits.atoms[0]) <= _FEW_WAITS:
+        return best_of(x, [partial(mean_time_on_lattice, claims, waits, premium), collocated], 1e-4)[:2]
+    return collocated(x)[:2]
+
+
+def _collocated(
+    claims: Distribution, waits: Distribution, premium: float, noise: float, profit: float, x: Array
+) -> tuple[Array, Array]:
+    sure, known = profit < 0, claims.tail.known
     equation, earnings = (
         steady_equation(claims, waits, premium, noise, math.inf),
         Interest(interest=0, premium=premium),
     )
-    flow, index = Flow(earnings, noise=noise), 0 if sure else equation.index - 1 if tail.known else math.inf
+    flow, index = Flow(earnings, noise=noise), 0 if sure else equation.index - 1 if known else math.inf
     mesh, kinks = first_mesh(equation, flow, x[-1], math.inf, _RTOL)
     top = max(x[-1], claims.typical_size)
     if sure:
-        edges = doubling_edges(claims.typical_size / 4, 4 * top + 100 * equation.window.spread, kinks)
+        # The net loss may be due to remote claims, and the mesh must go well past those.
+        reach, earned = equation.window.spread, premium * waits.mean() if premium else 0
+        while claims.capped(reach).mean() < earned + min(-profit / 2, abs(earned)) and reach < 1e100:
+            reach *= 4
+        edges = doubling_edges(claims.typical_size / 4, 4 * top + 100 * reach, kinks)
         mesh = Mesh(edges, mesh.jumps, np.zeros_like, edges[-1])
+        # On a panel that resolves the drift badly, an error at the far end would grow toward 0.
+        equation = replace(equation, window=replace(equation.window, drifting=4))
     # Beyond the mesh nothing changes, until a condition at its end says how it goes on.
     # But a wait without a mean leaps far past the end.
-    level, leaps = replace(equation, index=0), earned == math.inf
+    level, leaps = replace(equation, index=0), profit == math.inf
 
     @cache
     def solved(mesh: Mesh) -> tuple[Array, Array]:

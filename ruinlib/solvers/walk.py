@@ -9,13 +9,12 @@ from scipy import linalg
 
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD
-from ruinlib.distributions.discrete import Atomic, Constant
+from ruinlib.distributions.discrete import Constant
 from ruinlib.errors import Array, AssumptionError, NoSolverError
 from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
 from ruinlib.solvers.mixed_steps import ruin_on_lattice
-from ruinlib.solvers.period import Period
 from ruinlib.solvers.period_equation import PeriodEquation
 from ruinlib.solvers.ruin_time import mean_time
 
@@ -84,35 +83,14 @@ class WalkEquation(PeriodEquation):
 
     def mean_steps(self, x: Array) -> tuple[Array, Array]:
         """The mean number of steps to ruin, given that it comes, and its error."""
-        if (
-            self.step.measure.pieces
-            or self.step.support()[1] <= 0
-            or abs(self.step.mean()) < 1e-13 * self.scale
-        ):
+        if not self.span or abs(self.step.mean()) < 1e-13 * self.scale:
             return mean_time(self.step, Constant(1), 0, 0, x)
-        if not self.span:
-            coarse, fine = (self._nearby_lattice(cells, x[-1]).mean_steps(x)[0] for cells in (0.4, 1))
-            return fine, (2 * abs(fine - coarse) + 1e-4 * fine)
         shape, bands, ruinous = self._lattice_equations(x[-1])
         ruin = linalg.solve_banded(shape, bands, ruinous) if self.root else np.ones(len(ruinous))
         cells = np.minimum(x / self.span + 1e-9, len(ruin) - 1).astype(int)
         if not ruin[cells[-1]] > 1e-250:
             raise AssumptionError(f"ruin from a capital of {x[-1]:g} is too rare for its time to be found")
         return (mean := linalg.solve_banded(shape, bands, ruin)[cells] / ruin[cells]), 1e-9 * mean
-
-    def _nearby_lattice(self, share: float, top: float) -> "WalkEquation":
-        """The walk with each atom shared between two points, of a lattice with this share of the most that are workable."""
-        points, masses = self.step.atoms
-        largest = abs(points).max()
-        reach = top + 40 * self.step.moment(2) / abs(self.step.mean())
-        span = largest / int(share * np.clip(math.sqrt(_MOST_LATTICE_ENTRIES / 8 * largest / reach), 5, 1000))
-        below = np.floor(points / span + 1e-12)
-        above = np.maximum(points / span - below, 0)
-        step = Atomic(
-            points=span * np.r_[below, below + 1],
-            weights=np.r_[1 - above, above * (above > 1e-9)] * np.tile(masses, 2),
-        )
-        return WalkEquation(Period(law=step), Period(law=step), False, self.scale)
 
     @cached_property
     def chance(self) -> float:

@@ -11,8 +11,6 @@ from ruinlib.errors import Array
 from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import guided_edges
 
-_DRIFTING = 30  # times the length over which drift and chance are equal
-
 
 @dataclass(frozen=True)
 class Window:
@@ -27,6 +25,9 @@ class Window:
     grown: float = 1.0  # the usual factor of one step. The equation also reads T between that and the claim
 
     balance: float = 0.0  # the capital whose earnings just pay for the usual claims
+    drifting: float = (
+        30  # times the length over which drift and chance are equal, for a panel to feel only drift
+    )
 
     @property
     def narrow(self) -> bool:
@@ -37,7 +38,7 @@ class Window:
         layer = self.spread**2 / self.centre if self.balance == math.inf else 0
         return (
             (mesh.edges[1:] < self.balance)
-            & (mesh.widths > _DRIFTING * layer)
+            & (mesh.widths > self.drifting * layer)
             & (self.balance > 20 * self.step)
         )
 

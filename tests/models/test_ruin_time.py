@@ -1,5 +1,6 @@
 """The mean time of ruin, given that it comes."""
 
+import itertools
 import math
 
 import mpmath
@@ -113,3 +114,48 @@ def test_heavy_claims_after_waits_without_a_mean():
     )
     endless = rl.SparreAndersen(waits=waits, claims=rl.Pareto(shape=1.5, scale=1), premium=1)
     assert endless.mean_ruin_time(0).value == math.inf
+
+
+@pytest.mark.parametrize(
+    "claims", [rl.Constant(1), rl.Uniform(low=0.5, high=1.5), rl.Empirical([0.5, 0.5, 2])]
+)
+@pytest.mark.parametrize("premium", [0.2, 0.6])
+def test_sure_ruin_from_no_capital_against_the_slope_of_its_transform(claims, premium):
+    """E exp(-q time) is 1 - q / (c Φ(q)), and so the mean time is 1 / (c Φ(0))."""
+    root = optimize.brentq(lambda s: premium * s + claims.mgf(-s) - 1, 1e-3, 10)
+    found = rl.CramerLundberg(rate=1, claims=claims, premium=premium).mean_ruin_time([0, 3])
+    assert_close(found.value[0], 1 / (premium * root), 1e-4)
+
+
+@pytest.mark.parametrize("premium", [4, 3, 1])
+def test_tables_of_claims_and_waits_against_a_chain(premium):
+    claims, waits, x = [1, 1, 2, 5], [0.5, 1.5], np.array([0, 2, 6])
+    capital = np.arange(1200) / 2
+    ends, moves, timed = np.zeros((2, len(capital))), 0, 0
+    for claim, wait in itertools.product(claims, waits):
+        move = np.eye(len(capital), k=round(2 * (premium * wait - claim))) / 8
+        ends += np.outer([1, wait], claim > capital + premium * wait) / 8
+        moves, timed = moves + move, timed + wait * move
+    ruin = np.linalg.solve(np.eye(len(capital)) - moves, ends[0])
+    time = np.linalg.solve(np.eye(len(capital)) - moves, ends[1] + timed @ ruin)
+    model = rl.SparreAndersen(waits=rl.Empirical(waits), claims=rl.Empirical(claims), premium=premium)
+    assert_holds(model.mean_ruin_time(x), (time / ruin)[2 * x], 2e-5)
+
+
+def test_a_walk_with_atoms_and_a_density_against_its_horizons():
+    walk, x = rl.RandomWalk(step=(rl.Exponential(rate=0.5) - 2).floored(0).capped(5) - 2), [0, 0.7, 2]
+    ever = walk.solve(x).value
+    later = sum(1 - walk.solve(x, steps).value / ever for steps in range(22))
+    assert_close(walk.mean_ruin_time(x), later, 2e-4)
+
+
+@pytest.mark.parametrize("waits", [EXPONENTIAL, rl.Weibull(shape=1, scale=1)], ids=["Poisson", "renewal"])
+@pytest.mark.parametrize(("shape", "premium"), [(1.2, 0.99), (1.5, 0.9999)])
+def test_sure_ruin_that_only_remote_claims_bring(shape, premium, waits):
+    def profit(log_root):
+        z = mpmath.exp(log_root) * (shape - 1)
+        return premium - (shape - 1) * mpmath.exp(z) * mpmath.expint(shape, z)
+
+    root = math.exp(optimize.brentq(lambda log_root: float(profit(log_root)), -60, 0))
+    model = rl.SparreAndersen(waits=waits, claims=rl.Pareto(shape=shape, scale=shape - 1), premium=premium)
+    assert_holds(model.mean_ruin_time(0), 1 / (premium * root), 1e-6)
