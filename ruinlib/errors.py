@@ -5,7 +5,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -42,8 +44,23 @@ class AccuracyWarning(UserWarning):
     """
 
 
+_DIGITS_MATTER = ContextVar("digits_matter", default=True)
+
+
+@contextmanager
+def roughly() -> Iterator[None]:
+    """Within this, in this thread alone, no `AccuracyWarning` is raised."""
+    token = _DIGITS_MATTER.set(False)
+    try:
+        yield
+    finally:
+        _DIGITS_MATTER.reset(token)
+
+
 def warn_inaccurate(message: str) -> None:
     """Raise an `AccuracyWarning` that points at the caller's own line."""
+    if not _DIGITS_MATTER.get():
+        return
     package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -12,7 +12,7 @@ from scipy import special
 
 from ruinlib.distributions.measure import Measure, Piece, Sampler
 from ruinlib.distributions.tail import Tail
-from ruinlib.errors import Array, AssumptionError, finite, floats, nonnegative, probabilities, whole
+from ruinlib.errors import Array, AssumptionError, finite, floats, nonnegative, probabilities, roughly, whole
 from ruinlib.immutable import Immutable
 from ruinlib.numerics.piecewise import doubling_edges, fit, tail_integral
 from ruinlib.numerics.quadrature import Function, filled, subdivide
@@ -610,7 +610,8 @@ class Distribution(Immutable):
         """A typical size: the median of the positive values, or of the negative ones if there are none."""
         if self.support()[1] <= 0:
             return (-self).typical_size if self.support()[0] < 0 else 1.0
-        return max(float(self.isf(max(self.sf(0) / 2, 1e-300))), 1e-280)
+        with roughly():
+            return max(float(self.isf(max(self.sf(0) / 2, 1e-300))), 1e-280)
 
     inverts_quickly = False  # whether `_inverse` is cheap enough to draw by
 

@@ -9,19 +9,22 @@ from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
 from ruinlib.distributions.computed import Computed, Rough, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
-from ruinlib.distributions.measure import Measure
+from ruinlib.distributions.measure import Measure, Piece
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
 from ruinlib.numerics.counts import Count, PanjerCount, TableCount, raised
+from ruinlib.numerics.quadrature import Function, subdivide
 from ruinlib.numerics.random_sum import SumOfSeveral
 from ruinlib.numerics.roots import increasing_root, level_for
 
 _MOST_ATOMS = 10**6
 _NEVER_BELOW = 6.5  # widths under the centre
 _SEVERAL = 12  # with so many jumps, no atom off a lattice is heavy enough to hold a quantile
+_SMOOTH, _SMOOTH_IF_MANY_SIZES = 140, 30  # so many jumps off a lattice have a density that a table can follow
+_BINS = 1000  # in the bulk of a law that has none
 _MANY = 50  # so many jumps spread a sum evenly over its lattice
 
 
@@ -272,6 +275,44 @@ class RandomSum(Computed):
             if kind not in ("pdf", outward):
                 result[side] = everything - result[side]
         return result, errors
+
+    @cached_property
+    def _smeared(self) -> Piece | None:
+        """Sums of a few atoms off a lattice are spikes that no table of a density follows. The tail gives them in bins."""
+        smooth = _SMOOTH_IF_MANY_SIZES if len(self.jumps.atoms[0]) > 10 else _SMOOTH
+        if self.jumps.measure.pieces or self.all_atoms or self._count > smooth or self._fixed:
+            return None
+
+        def log_tails(x: Array) -> Array:
+            return np.log(np.minimum.accumulate(self._with_errors("sf", x)[0]).clip(self._least))
+
+        rough = subdivide(self._from_axis(self._axis_edges), 16)
+        depths = (logs := log_tails(rough))[0] - logs
+        below = -np.expm1(-depths)
+        scores = _BINS * (below + np.sqrt(depths) / 25 + np.log1p(1e7 * below) / 50)
+        edges = np.unique(
+            np.interp(np.arange(0, scores[-1], 1.0), scores + 1e-9 * np.arange(len(rough)), rough)
+        )
+        logs = log_tails(edges)
+        # Within a bin the tail falls exponentially.
+        hazards = -np.diff(logs) / np.diff(edges)
+
+        def log_density(x: Array) -> Array:
+            cell = edges[1:-1].searchsorted(x, side="right")
+            with np.errstate(divide="ignore"):
+                inside = np.log(hazards[cell] + 0.0) + logs[cell] - hazards[cell] * (x - edges[cell])
+            return np.where((x >= edges[0]) & (x <= edges[-1]), inside, -np.inf)
+
+        return Piece(log_density, edges)
+
+    @cached_property
+    def _measure(self) -> Measure:
+        return Measure(*self.atoms, (self._smeared,)) if self._smeared else super()._measure
+
+    def table(self, kind: str) -> Function:
+        if kind == "pdf" and (piece := self._smeared):
+            return lambda x: np.exp(piece.log_density(x))
+        return super().table(kind)
 
     @cached_property
     def _fine_span(self) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.measure import Measure, Piece
-from ruinlib.errors import Array
+from ruinlib.errors import Array, roughly
 from ruinlib.numerics.piecewise import fit
 from ruinlib.numerics.quadrature import Function, filled
 
@@ -109,6 +109,7 @@ class Computed(Distribution):
         return high - width * np.exp(-t) if high < math.inf else centre + width * np.sinh(t)
 
     @cached_property
+    @roughly()
     def _axis_edges(self) -> Array:
         low, high = self.support()
         centre, width = self._bulk
@@ -153,6 +154,8 @@ class Computed(Distribution):
                 floor=1e-9,
                 most_splits=self._most_splits,
             )
+            # Among spikes that it could not resolve, a series overshoots by many powers of ten.
+            table.coefficients[abs(table.coefficients[:, -2:]).sum(axis=1) > 0.5, 1:] = 0
             tables[kind], tables[kind, "edges"] = table.economised(1e-12), table.edges
 
         def lookup(x: Array) -> Array:

@@ -201,6 +201,11 @@ class Measure:
         nodes, weights = (np.concatenate([rule[k].ravel() for rule in rules]) for k in (1, 2))
         return nodes, weights
 
+    @cached_property
+    def misfit(self) -> float:
+        """How far the mass of a law is from 1, as it is if a table could not follow the spikes of its density."""
+        return abs(float(self.rule(np.zeros(0))[1].sum()) - 1)
+
     def integrate(
         self, f: RowFunction, cuts: Array, log: bool = False, limits: Array | None = None, **tolerances: float
     ) -> Array:

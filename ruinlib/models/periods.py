@@ -68,7 +68,8 @@ class PeriodModel(Model):
             )
         if period.drift >= -1e-13 * period.law.typical_size:
             return f"there is no net profit (the mean net loss of a period is {max(period.drift, 0):g})"
-        if period.peak.stop_loss(0) == math.inf:
+        tail = period.peak.tail
+        if tail.index <= 1 if tail.known else period.peak.stop_loss(0) == math.inf:
             return "the peak loss of a period has an infinite mean"
         return None
 

@@ -43,7 +43,7 @@ def _gains(claims: Distribution, waits: Distribution, horizon: float) -> float:
 
 def _within_reach(steps: int, x: Array | float, income: float, swing: float) -> np.ndarray:
     work = steps**2 * (1 + x / income) * (4 * math.exp(3 * swing) if swing else 1)
-    return (steps < _MOST_STEPS) & (work < _MOST_VALUES)
+    return np.logical_and(steps < _MOST_STEPS, work < _MOST_VALUES)
 
 
 def can_march(

@@ -27,6 +27,7 @@ from ruinlib.solvers.period import Period
 
 _MOST_TRIPLINGS = 70
 _MOST_OUTCOMES = 20_000
+_ROUNDING = 2e-6  # of a law's mass
 
 
 def _add_ruin(operator: Array, ruin: Array) -> None:
@@ -49,7 +50,7 @@ class PeriodEquation:
     def solve(self, x: Array, horizon: float) -> Solved:
         if horizon == 1:
             return (value := self.sharp.ruin(x)), 1e-6 * value, "the tail of one period's peak"
-        if horizon < math.inf and (safe := x >= self._highest_ruined(horizon)).any():
+        if (safe := x >= self._highest_ruined(horizon)).any():
             value, error, method = np.zeros_like(x), np.zeros_like(x), "no run of losses is so large"
             if not safe.all():
                 value[~safe], error[~safe], method = self.solve(x[~safe], horizon)
@@ -58,13 +59,21 @@ class PeriodEquation:
         if outcomes and len(outcomes[0]) <= _MOST_OUTCOMES:
             return *walk_tail(*outcomes, self.root, x, horizon), "linear system on a lattice"
         method = "fixed-point equation" if horizon == math.inf else "recursion over the periods,"
-        return *self._collocated(x, horizon - 1), f"{method} by collocation"
+        value, error = self._collocated(x, horizon - 1)
+        return value, error + self._from_misfit(value, horizon), f"{method} by collocation"
+
+    def _from_misfit(self, value: Array, horizon: float) -> Array | float:
+        """The error from a law whose rules miss some of its mass. That shifts the drift, on which ruin depends."""
+        if (misfit := self.period.law.measure.misfit) < _ROUNDING:
+            return 0.0
+        count = min(horizon, 1 + self.period.spread / (abs(self.period.drift) + 1e-300))
+        return np.expm1(np.minimum(misfit * count * (1 + abs(np.log(abs(value) + 1e-300))), 50)) * abs(value)
 
     def _highest_ruined(self, horizon: float) -> float:
         if (peak := self.sharp.peak.support()[1]) == math.inf:
             return peak
         ends = np.array(self.sharp.law.support()).clip(-1e280, 1e280)
-        return peak + (math.ceil(horizon) - 1) * max(self.sharp.net(ends).max(), 0)
+        return peak + (rise * np.ceil(horizon - 1) if (rise := self.sharp.net(ends).max()) > 0 else 0)
 
     def _collocated(self, x: Array, periods: float) -> tuple[Array, Array]:
         """Ruin in the first period or in so many more."""

@@ -10,9 +10,11 @@ from scipy import special
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.blurred import CROWD, blurred, lone_atoms
 from ruinlib.distributions.compound import RoughCompound
+from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.sums import RoughSum
 from ruinlib.errors import Array
+from ruinlib.numerics.lattice import cell_averages
 from ruinlib.numerics.piecewise import Piecewise, doubling_edges, fit
 from ruinlib.numerics.quadrature import TO_COEFFICIENTS, Function, chebyshev_nodes, gauss
 from ruinlib.processes.infinite_activity import GammaProcess
@@ -23,7 +25,8 @@ from ruinlib.solvers.period import Period, Rule
 from ruinlib.solvers.recoveries import Recoveries
 from ruinlib.solvers.seal import ruin_within
 
-_PEAK_RTOL = 5e-5
+_PEAK_RTOL, _MOST_MISFIT = 5e-5, 5e-5
+_CELLS_A_CLAIM = 48  # of the root mean square size. That adds at most 1e-4 to the variance
 
 
 def _gamma_peak(loss: GammaProcess, x: Array) -> Array:
@@ -58,12 +61,23 @@ def _by_lines(log_tail: Function, cell: int, unit: float, span: float | None) ->
     return Piecewise(t, np.c_[logs[1:] + logs[:-1], np.diff(logs)] / 2), bent
 
 
+def _on_lattice(claims: Distribution) -> Distribution:
+    """Bounded claims, each shared between two points so that it keeps its mean. Their sums can then be listed."""
+    largest = claims.support()[1]
+    cells = math.ceil(_CELLS_A_CLAIM * largest / math.sqrt(claims.moment(2)))
+    tails = cell_averages(claims.sf, largest / cells, cells, claims.tail_mesh(largest))
+    masses = -np.diff(np.r_[1, tails, 0])
+    return Atomic(points=largest / cells * np.flatnonzero(masses > 1e-12), weights=masses[masses > 1e-12])
+
+
 def _gross_loss(loss: LevyProcess, least: float) -> Distribution:
     if not isinstance(loss, CompoundPoisson):
         return loss.at(1)
     total = RoughCompound(count=loss.rate, jumps=loss.jumps, least=least)
     if not total.all_atoms:
         total = RoughCompound(count=loss.rate, jumps=blurred(loss.jumps, wholly=True), least=least)
+    if total.measure.misfit > _MOST_MISFIT and loss.jumps.support()[1] < math.inf:
+        total = RoughCompound(count=loss.rate, jumps=_on_lattice(loss.jumps), least=least)
     return total + loss.drift
 
 

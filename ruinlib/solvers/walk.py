@@ -14,7 +14,7 @@ from ruinlib.errors import Array, AssumptionError, NoSolverError
 from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.piecewise import Piecewise, Solution
 from ruinlib.numerics.quadrature import integrate
-from ruinlib.solvers.mixed_steps import ruin_on_lattice
+from ruinlib.solvers.mixed_steps import few_claims, ruin_on_lattice
 from ruinlib.solvers.period_equation import PeriodEquation
 from ruinlib.solvers.ruin_time import mean_time
 
@@ -46,15 +46,19 @@ class WalkEquation(PeriodEquation):
             with contextlib.suppress(NoSolverError):
                 solution = self._tail_up_to(x[-1])
                 return solution(x), solution.error(x), "linear system on the lattice"
-        methods = [partial(super().solve, horizon=horizon)]
-        points, masses = self.step.atoms
-        if len(points) and self.step.measure.pieces and horizon > 1 and (horizon < math.inf or self.root):
-            felt = points[masses > _FELT]
-            steps_abound = 1 < len(felt) <= CROWD and felt[-1] > 0
-            methods.insert(
-                0 if steps_abound else 1, partial(ruin_on_lattice, self.step, self.root, periods=horizon)
-            )
-        return best_of(x, methods, 1e-4)
+        collocated, (points, masses) = partial(super().solve, horizon=horizon), self.step.atoms
+        if not (
+            len(points) and self.step.measure.pieces and horizon > 1 and (horizon < math.inf or self.root)
+        ):
+            return collocated(x)
+        on_lattice, felt = (
+            partial(ruin_on_lattice, self.step, self.root, periods=horizon),
+            points[masses > _FELT],
+        )
+        if (parts := few_claims(self.step)) and not parts[0].jumps.measure.pieces:
+            return on_lattice(x)  # the density is spikes, which no mesh can integrate
+        jumpy = 1 < len(felt) <= CROWD and felt[-1] > 0
+        return best_of(x, [on_lattice, collocated] if jumpy else [collocated, on_lattice], 1e-4)
 
     def _lattice_equations(self, top: float) -> tuple[tuple[int, int], Array, Array]:
         """The equation at the multiples of the span, as a banded system."""

@@ -169,3 +169,13 @@ def test_claims_with_no_mean_are_not_one_big_jump_too_early(index):
     expected = chances - chances**2 / 2 * special.gamma(1 - index) ** 2 * special.rgamma(1 - 2 * index)
     assert_close(rl.CompoundPoisson(rate=90, jumps=claims).at(1).sf(x), expected, 2e-6)
     assert_close(rl.CramerLundberg(rate=90, claims=claims, premium=7000).solve(x, 1), expected, 2e-6)
+
+
+@pytest.mark.parametrize(("sizes", "rate"), [(300, 2), (300, 31), (3, 29), (12, 0.3)])
+def test_a_total_of_observed_claims_has_a_sound_density(sizes, rate):
+    """Off a lattice its density is spikes, and only integrals of it mean anything."""
+    claims = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(sizes, rng=1))
+    total = rl.CompoundPoisson(rate=rate, jumps=claims).at(1)
+    assert total.measure.misfit < 1e-4
+    assert_close(total.expect(lambda y: y), rate * claims.mean(), 1e-4)
+    assert_close(total.expect(lambda y: np.exp(-y / rate)), np.exp(rate * (claims.mgf(-1 / rate) - 1)), 1e-4)

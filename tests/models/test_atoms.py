@@ -259,3 +259,17 @@ def test_poisson_peaks_over_a_steady_climb():
     x, peak = np.array([0, 6, 24, 60]), stats.poisson(3)
     truth = -np.expm1(np.log1p(-peak.sf(x[:, None] + 3 * np.arange(40))).sum(axis=1))
     assert_holds(rl.Exceedance(step=rl.Constant(3), peak=rl.from_scipy(peak)).solve(x), truth, 1e-7)
+
+
+@pytest.mark.parametrize(("rate", "horizon"), [(2, math.inf), (10, 5)])
+def test_yearly_inspection_of_a_few_observed_claims(rate, horizon):
+    """Claims that are rounded down and up to a lattice bracket the answer."""
+    x, premium, observed = np.array([0, 3, 12]), 2.5 * rate, CROWD.atoms[0]
+    found, low, high = (
+        rl.CramerLundberg(rate=rate, claims=rl.Empirical(sizes), premium=premium)
+        .inspected(1)
+        .solve(x, horizon)
+        for sizes in (observed, np.floor(200 * observed) / 200, np.ceil(200 * observed) / 200)
+    )
+    assert np.all((low.value < found.lower) & (found.upper < high.value))
+    assert_close(found, (low.value + high.value) / 2, 2e-3)

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agree, assert_close, assert_covers
+from helpers import assert_agree, assert_close, assert_covers, assert_holds
 from scipy import special, stats
 
 import ruinlib as rl
@@ -125,3 +125,13 @@ def test_the_peak_of_a_year_with_a_brownian_part():
     model, u = rl.PeriodicTax(loss=noisy, tax=0.2, reinsurance=0.7), np.array([100, 200, 400])
     ratio = model.asymptotic(u, form="one-period").value / model.asymptotic(u).value
     assert abs(np.polyfit(1 / u, ratio, 2)[-1] - 1) < 0.005
+
+
+@pytest.mark.parametrize("rate", [0.3, 10])
+@pytest.mark.parametrize(
+    "losses", [[1234.56, 789.01, 15000.2], [1, 1, 2, 2, 2, 5, 5 * math.pi]], ids=["cents", "pi"]
+)
+def test_no_tax_on_a_table_off_a_lattice_is_the_classical_model(losses, rate):
+    classical = rl.CramerLundberg(rate=rate, claims=rl.Empirical(losses), loading=0.25)
+    x = np.array([0, 1, 4]) * math.sqrt(max(rate, 1) * classical.claims.moment(2))
+    assert_holds(rl.PeriodicTax(loss=classical.loss, tax=1e-9).solve(x), classical.solve(x).value, 1e-3)
