@@ -12,7 +12,7 @@ from ruinlib.distributions.discrete import Atomic, Constant, merged
 from ruinlib.distributions.measure import Measure, Piece
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
-from ruinlib.errors import Array, warn_inaccurate
+from ruinlib.errors import Array, roughly, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
 from ruinlib.numerics.counts import Count, PanjerCount, TableCount, raised
@@ -135,6 +135,7 @@ class RandomSum(Computed):
         return np.union1d(np.append(self.atoms[0], 0), self.jumps.breaks)
 
     @cached_property
+    @roughly()
     def _usual(self) -> tuple[float, float]:
         """The first two moments of a jump, without those too large to be expected."""
         usual = self.jumps.capped(

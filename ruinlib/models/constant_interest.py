@@ -7,7 +7,7 @@ from ruinlib.distributions.base import Seed
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.scipy_laws import Law
 from ruinlib.errors import Array, positive
-from ruinlib.estimate import Solved
+from ruinlib.estimate import Solved, best_of
 from ruinlib.models.base import Model
 from ruinlib.models.interest import InterestModel
 from ruinlib.models.sparre_andersen import SparreAndersen
@@ -17,6 +17,8 @@ from ruinlib.solvers.generator import Flow
 from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.solvers.volterra import ruin_with_interest
 from ruinlib.theorems import capped
+
+_LEAST_GROWTH = 0.004  # of the log of a capital in one period. With less, too many periods count
 
 
 class ConstantInterest(InterestModel):
@@ -59,7 +61,12 @@ class ConstantInterest(InterestModel):
                 return solvers[0](x)
             return ruin_with_growth(self._equation(horizon), Flow(self._growth), x, horizon)
         if not isinstance(self.waits, Exponential) or self._equation(horizon).crowded:
-            return self._solve_for_ever(x, self._growth)
+            periods = (
+                self._by_periods(horizon) if self.interest * self.waits.typical_size > _LEAST_GROWTH else []
+            )
+            return best_of(
+                x, [lambda x: self._solve_for_ever(x, self._growth), *periods], self._tolerance(horizon)
+            )
         try:
             return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)
         except OverflowError:

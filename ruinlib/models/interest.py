@@ -78,7 +78,7 @@ class InterestModel(GrowthModel):
         growth, annuity = self._growth.annuity(np.array(wait))
         loss = self.claims - self._growth.premium * float(annuity)
         periods = DiscreteTime(loss=loss, discount=Constant(1 / float(growth)))
-        return [partial(self._solution_of, periods, horizon=math.floor(count))]
+        return [partial(self._solution_of, periods, horizon=float(np.floor(count)))]
 
     def _solve_discounted(self, x: Array, horizon: float) -> Solved:
         if horizon == math.inf:

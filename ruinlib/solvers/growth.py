@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.blurred import CROWD, RESOLUTION, thinned
+from ruinlib.distributions.blurred import BLUR, CROWD, RESOLUTION, thinned
 from ruinlib.distributions.dependence import join
 from ruinlib.distributions.joint import Joint
 from ruinlib.errors import Array
@@ -157,7 +157,8 @@ class GrowthEquation:
 
     def aliasing(self, value: Array) -> Array:
         """The error from atoms that two meshes may share. It adds up over the claims that it takes to ruin."""
-        return self.rippled * 3e-6 * abs(value) * np.minimum(1 - np.log(abs(value) + 1e-300) / 2, 10)
+        each = BLUR / 2 if self.crowded and not self.joint.second.measure.pieces else self.rippled * 3e-6
+        return each * abs(value) * np.minimum(1 - np.log(abs(value) + 1e-300) / 2, 10)
 
     @property
     def rippled(self) -> bool:

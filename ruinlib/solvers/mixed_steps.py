@@ -86,7 +86,7 @@ def mean_time_on_lattice(claims: Distribution, waits: Distribution, premium: flo
 def _refined(
     answer: Callable[[float, bool], tuple[Array, Array]], step: Distribution, end: float, most: float
 ) -> Solved:
-    """An `answer` and its own error, by the spacing, on the step's own lattice or on finer and finer ones, of up to `most` cells."""
+    """An `answer` on the step's own lattice, or else on finer and finer ones of up to `most` cells."""
     parts, (points, masses) = few_claims(step), step.atoms
     sizes = parts[0].jumps.measure + Measure(np.array([parts[1]]), np.ones(1)) if parts else step.measure
     if (span := sizes.span(_MOST_CELLS)) and end < most * span:

@@ -41,10 +41,11 @@ class Period(Immutable):
 
     @cached_property
     def net_loss(self) -> Distribution:
-        rising = float(self.law.sf(0))
-        if self.up == self.down or rising in (0, 1):
-            return self.law * (self.up if rising else self.down)
+        if self.up == self.down:
+            return self.law * self.up
         law = self.law.tabled
+        if (rising := float(law.sf(0))) in (0, 1):
+            return self.law * (self.up if rising else self.down)
         parts = [law.between(low=0) * self.up, law.between(high=0) * self.down]
         return Mixture(parts, weights=[rising, 1 - rising])
 

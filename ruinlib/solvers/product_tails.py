@@ -141,8 +141,7 @@ class ProductTails:
 
 def _by_enumeration(losses: Array, factors: Array, masses: Array, periods: float, x: Array) -> Solved:
     """Ruin when a period's loss and discount factor have finitely many values."""
-    lower, upper = atom_tails(losses, factors, masses, periods, x)
-    return (lower + upper) / 2, (upper - lower) / 2 + 1e-12 * upper, "recursion on the atoms"
+    return *atom_tails(losses, factors, masses, periods, x), "recursion on the atoms"
 
 
 def _largest(loss: Distribution, discount: Distribution, periods: int) -> float:
@@ -162,7 +161,6 @@ def ruin_in_periods(equation: GrowthEquation, x: Array, horizon: float) -> Solve
     if not loss.measure.pieces + discount.measure.pieces and (
         horizon < math.inf or discount.support()[1] < 1
     ):
-        # The bracket is sure, but grows wide with many atoms or many periods.
         listing = partial(_by_enumeration, *equation.joint.pairs(), horizon)
         return best_of(x, [listing, partial(equation.solve, growth=Discounting(), steps=horizon)], 1e-4)
     if not by_tables(equation, horizon):

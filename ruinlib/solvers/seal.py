@@ -163,7 +163,9 @@ def _levels(
         # Setting aside the claims that surely ruin leaves room for a stronger tilt.
         sure = min(math.ceil(ruinous / step) + (_FILTER_REACH if far else lattice.STENCIL), size - 1)
         jumps[sure:] = jumps[sure]
-        tilt = tilt or best_tilt(jumps, income / step, top / step) / step
+        # A claim that a coarser lattice set aside may now count, and overflow under that lattice's tilt.
+        if not tilt or lattice.real_exponent(jumps, tilt * step) > tilt * (top + income) + 50:
+            tilt = best_tilt(jumps, income / step, top / step) / step
         survival = _survival_from_zero(
             count / steps * _lattice_tails(claims, income / steps, steps + 1, mesh)
         )

@@ -273,3 +273,23 @@ def test_yearly_inspection_of_a_few_observed_claims(rate, horizon):
     )
     assert np.all((low.value < found.lower) & (found.upper < high.value))
     assert_close(found, (low.value + high.value) / 2, 2e-3)
+
+
+def test_observed_losses_that_are_hardly_discounted_are_a_walk():
+    loss, x = CROWD - 1.2 * CROWD.mean(), [0, 3, 12]
+    found = rl.DiscreteTime(loss=loss, discount=rl.Constant(1 - 1e-9)).solve(x, 20)
+    assert_close(found, rl.RandomWalk(step=loss).solve(x, 20).value, 1e-4)
+
+
+def test_yearly_observed_claims_with_interest_for_ever():
+    model = rl.ConstantInterest(waits=rl.Constant(1), claims=CROWD, premium=1.8, interest=0.05)
+    assert_covers(model.simulate([0, 5], n=40_000, rng=0), model.solve([0, 5]).value, precision=0.02)
+
+
+def test_a_capital_far_above_a_short_horizons_income():
+    """The largest claim ruins, and it would take ten of the others."""
+    claims = rl.Empirical([1234.56, 789.01, 15000.2])
+    found = rl.CramerLundberg(rate=0.025, claims=claims, loading=0.9).solve(
+        claims.mean() * np.array([0.5, 2]), 1
+    )
+    assert_close(found.value[1], -math.expm1(-0.025 / 3), 1e-9)

@@ -135,3 +135,9 @@ def test_no_tax_on_a_table_off_a_lattice_is_the_classical_model(losses, rate):
     classical = rl.CramerLundberg(rate=rate, claims=rl.Empirical(losses), loading=0.25)
     x = np.array([0, 1, 4]) * math.sqrt(max(rate, 1) * classical.claims.moment(2))
     assert_holds(rl.PeriodicTax(loss=classical.loss, tax=1e-9).solve(x), classical.solve(x).value, 1e-3)
+
+
+def test_a_loss_that_is_all_but_impossible_needs_no_refund():
+    loss = rl.CompoundPoisson(rate=200, jumps=rl.Uniform(low=0, high=2), drift=-800)
+    found = rl.PeriodicTax(loss=loss, tax=0.2, reinsurance=0.5).solve([0, 5])
+    assert_holds(found, rl.LevyRisk(loss=loss).solve([0, 5]).value, 1e-3)

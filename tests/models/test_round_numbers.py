@@ -80,7 +80,7 @@ def test_observed_losses_at_a_fixed_discount_are_solved_over_many_periods():
     losses, interest = rl.Empirical(rl.Lognormal(mu=0, sigma=1).sample(300, rng=1)), 0.04 / 12
     model, x = rl.DiscreteTime(loss=losses, discount=rl.Constant(math.exp(-interest))), [150, 180]
     fund = rl.DiscountedClaims(waits=rl.Constant(1), claims=losses, interest=interest)
-    assert_close(model.solve(x, 120), fund.solve(x, 120).value, 1e-4)
+    assert_holds(model.solve(x, 120), fund.solve(x, 120).value, 1e-4)
 
 
 def test_inspecting_a_table_of_many_claims_never_adds_to_ruin():
