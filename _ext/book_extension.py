@@ -48,6 +48,9 @@ def setup(app: Any) -> dict[str, Any]:
     # The notebooks' kernels inherit these. A progress bar has no place on a printed page.
     os.environ["TQDM_DISABLE"] = "1"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Or glibc hands each large array back to the system, and faults its pages in again for the next.
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
     app.add_domain(QuickNumbers, override=True)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("doctree-resolved", share_slider_script)
