@@ -1,4 +1,4 @@
-"""Carrying a function on a mesh through time, by powers of the matrix of one step.
+"""Carrying a function on a mesh through time, by powers of the matrix of one step, or of its image in a subspace.
 
 Some rows of an operator are `fixed`: they are conditions that hold at every moment. Matrices are scaled by the
 size of the function, which lets small values keep their digits.
