@@ -23,7 +23,7 @@ from ruinlib.numerics.roots import increasing_root, level_for
 _MOST_ATOMS = 10**6
 _NEVER_BELOW = 6.5  # widths under the centre
 _SEVERAL = 12  # with so many jumps, no atom off a lattice is heavy enough to hold a quantile
-_SMOOTH, _SMOOTH_IF_MANY_SIZES = 140, 30  # so many jumps off a lattice have a density that a table can follow
+SMOOTH, _SMOOTH_IF_MANY_SIZES = 140, 30  # so many jumps off a lattice have a density that a table can follow
 _BINS = 1000  # in the bulk of a law that has none
 _MANY = 50  # so many jumps spread a sum evenly over its lattice
 
@@ -280,7 +280,7 @@ class RandomSum(Computed):
     @cached_property
     def _smeared(self) -> Piece | None:
         """Sums of a few atoms off a lattice are spikes that no table of a density follows. The tail gives them in bins."""
-        smooth = _SMOOTH_IF_MANY_SIZES if len(self.jumps.atoms[0]) > 10 else _SMOOTH
+        smooth = _SMOOTH_IF_MANY_SIZES if len(self.jumps.atoms[0]) > 10 else SMOOTH
         if self.jumps.measure.pieces or self.all_atoms or self._count > smooth or self._fixed:
             return None
 

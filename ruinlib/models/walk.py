@@ -193,7 +193,7 @@ class Walk(PeriodModel, TimedModel):
 
     def _overshoots(self, level: float) -> bool:
         """Whether one tilted step goes so far past the level that hardly a path would end near it."""
-        if not (root := self._equation.root) or self.step.support()[1] <= 0:
+        if not (root := self._equation.root):
             return False
         tilts = root * np.linspace(0.1, 0.9, 9)
         return bool((self.step.mgf(tilts) < _LEAST_SHARE * np.exp((tilts - root) * level)).any())

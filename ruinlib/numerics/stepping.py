@@ -66,9 +66,8 @@ def _step_from(implicit: Array) -> Array:
     return square @ step + _TERMS[1] * square + _TERMS[0] * implicit
 
 
-def _short_step(generator: Array, fixed: np.ndarray, sizes: Array, time: float) -> Array:
+def _short_step(scaled: Array, moving: Array, time: float) -> Array:
     """The scaled matrix that solves dT/dt = generator T over a short time, and damps what it cannot resolve."""
-    scaled, moving = _scaled(generator, fixed, sizes)
     return _step_from(_solved(moving - time / 4 * scaled, moving))
 
 
@@ -110,14 +109,10 @@ def evolve(mesh: Mesh, generator: Array, fixed: np.ndarray, start: Array, time: 
     for flattening, count in (1, steps), (0.5, steps), (0.2, steps // 4), (0, steps // 4):
         sizes = np.append(mesh.sizes, 1) ** flattening
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            first = np.append(start, 1) / sizes
-            last = (
-                _in_subspace(*_scaled(generator, fixed, sizes), first, time, count)
-                if flattening == 1
-                else None
-            )
+            (scaled, moving), first = _scaled(generator, fixed, sizes), np.append(start, 1) / sizes
+            last = _in_subspace(scaled, moving, first, time, count) if flattening == 1 else None
             if last is None:
-                last = _repeat(_short_step(generator, fixed, sizes, time / count), count, first)
+                last = _repeat(_short_step(scaled, moving, time / count), count, first)
             values = (last * sizes)[:-1]
         if (abs(values) < 1.5).all():
             break
@@ -141,7 +136,7 @@ class OverTime:
     def __init__(self, mesh: Mesh, generator: Array, fixed: np.ndarray, first: float, last: float) -> None:
         self.edges = first * np.r_[0, 2.0 ** np.arange(math.ceil(math.log2(last / first)) + 1)]
         sizes, nodes = np.append(mesh.sizes, 1), np.linspace(-1, 1, _DEGREE + 1)
-        powers = [np.eye(len(sizes)), _short_step(generator, fixed, sizes, first / _DEGREE)]
+        powers = [np.eye(len(sizes)), _short_step(*_scaled(generator, fixed, sizes), first / _DEGREE)]
         for _ in range(_DEGREE - 1):
             powers.append(powers[-1] @ powers[1])
         # The series on a cell twice as long, from those on its two halves.

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlib.distributions.base import Distribution
-from ruinlib.distributions.compound import PoissonTotal
+from ruinlib.distributions.compound import SMOOTH, PoissonTotal
 from ruinlib.distributions.computed import continuous_part
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.transforms import Affine
@@ -25,7 +25,6 @@ _FIRST_CELLS, _MOST_CELLS, _MOST_WORK = 2**13, 2**19, 5e7  # the last is of cell
 _RTOL = 2e-5
 _CLEAR = 3  # cells, over which a jump is smeared at most
 _NEGLIGIBLE = 1e-9  # the chance of a fall, or the mass of an atom
-_FEW_CLAIMS = 140
 _METHOD = "linear system on a fine lattice"
 
 
@@ -109,10 +108,11 @@ def _refined(
 
 def _outcomes(step: Distribution, spacing: float, end: float) -> Array:
     """Losses, in cells, and their masses. The density is shared between neighbouring points."""
-    (points, masses), size = step.atoms, math.ceil(end / spacing) + 5 * _CLEAR
-    atoms = np.array([(points / spacing).round(8).clip(-size, size), masses])
+    size = math.ceil(end / spacing) + 5 * _CLEAR
     if parts := few_claims(step):
         return _total(*parts, spacing, size)
+    points, masses = step.atoms
+    atoms = np.array([(points / spacing).round(8).clip(-size, size), masses])
     if not step.measure.pieces:
         return atoms
     low = math.floor(max(float(step.ppf(_NEGLIGIBLE**2)) / spacing, -size)) - 1
@@ -126,7 +126,7 @@ def _outcomes(step: Distribution, spacing: float, end: float) -> Array:
 def few_claims(step: Distribution) -> tuple[PoissonTotal, float] | None:
     """A total and its shift, if the step is that, and the total has kinks at more sums of atoms than can be listed."""
     total, shift = (step.law, step.shift) if isinstance(step, Affine) and step.scale == 1 else (step, 0.0)
-    if type(total) is PoissonTotal and total.count < _FEW_CLAIMS and total.jumps.sf(0) > 0:
+    if type(total) is PoissonTotal and total.count < SMOOTH and total.jumps.sf(0) > 0:
         return (total, shift) if (total.jumps.atoms[0] > 0).any() and not total.all_atoms else None
     return None
 

@@ -25,9 +25,8 @@ class Window:
     grown: float = 1.0  # the usual factor of one step. The equation also reads T between that and the claim
 
     balance: float = 0.0  # the capital whose earnings just pay for the usual claims
-    drifting: float = (
-        30  # times the length over which drift and chance are equal, for a panel to feel only drift
-    )
+    # A panel feels only drift if it is so many times the length over which drift and chance are equal.
+    drifting: float = 30
 
     @property
     def narrow(self) -> bool:
