@@ -14,11 +14,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import nbformat
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError, CellTimeoutError
+from kernels import executed
 
 MOST_KERNELS = 4  # each may take a gigabyte
 # Drawing each figure again for print is slow, so only the PDF asks for it. Its run then serves the site too.
@@ -34,17 +32,6 @@ def fingerprint(package: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def executed(path: Path, timeout: int, formats: list[str]) -> nbformat.NotebookNode | None:
-    notebook, where = nbformat.read(path, as_version=4), {"metadata": {"path": path.parent}}
-    figures = [f"--InlineBackend.figure_formats={kind}" for kind in formats]
-    try:
-        return NotebookClient(
-            notebook, timeout=timeout, record_timing=False, resources=where, extra_arguments=figures
-        ).execute()
-    except (CellExecutionError, CellTimeoutError):
-        return None  # MyST-NB then runs it again, and reports the error
-
-
 def fill(folder: Path, notebooks: list[Path], timeout: int, edition: str = "site") -> list[Path]:
     """Run those notebooks whose code the cache has not seen for this edition, and return them."""
     cache, stale = get_cache(folder), []
@@ -58,7 +45,7 @@ def fill(folder: Path, notebooks: list[Path], timeout: int, edition: str = "site
     run = partial(executed, timeout=timeout, formats=FORMATS[edition])
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS)) as pool:
         for path, notebook in zip(stale, pool.map(run, stale), strict=True):
-            if notebook:
+            if notebook:  # else MyST-NB runs it again, and reports the error
                 cache.cache_notebook_bundle(
                     CacheBundleIn(notebook, str(path), data={"formats": FORMATS[edition]}),
                     check_validity=False,
