@@ -14,6 +14,8 @@ from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError
 
+# Cropping lays each figure out once more, and the book's style leaves no margin to crop.
+_UNCROPPED = "--InlineBackend.print_figure_kwargs={'bbox_inches': None}"
 _POSIX = os.name == "posix"
 _CONTEXT = multiprocessing.get_context("forkserver" if _POSIX else "spawn")
 _CONTEXT.set_forkserver_preload(["ipykernel.kernelapp", "matplotlib.pyplot", "nbclient", "pandas", "ruinlib"])
@@ -26,7 +28,7 @@ def _serve(folder: Path, arguments: list[str]) -> None:
     os.chdir(folder)
     pd.set_option("display.max_columns", 20)  # imported before the kernel, pandas expects a terminal
     gc.freeze()  # or the collector would visit, and so copy, all that was imported
-    options = ["--matplotlib=inline", "--HistoryManager.enabled=False"]
+    options = ["--matplotlib=inline", "--HistoryManager.enabled=False", _UNCROPPED]
     IPKernelApp.launch_instance([*arguments, *options], parent_handle=os.getppid())
 
 

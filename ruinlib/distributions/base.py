@@ -511,16 +511,12 @@ class Distribution(Immutable):
 
     def _inverse(self, below: Array, above: Array) -> Array:
         """The quantile with these probabilities on either side, of which the smaller is exact."""
-        low, high = (np.full(below.shape, end) for end in np.clip(self.support(), -1e300, 1e300))
+        result, ends = np.empty(below.shape), np.clip(self.support(), -1e300, 1e300)
         lower = below <= 0.5
-
-        def reached(x: Array) -> np.ndarray:
-            result = np.empty(x.shape, bool)
-            result[lower] = self.cdf(x[lower]) >= below[lower, None] * (1 - 4e-16)
-            result[~lower] = self.sf(x[~lower]) <= above[~lower, None] * (1 + 4e-16)
-            return result
-
-        return least_true(reached, low, high)
+        least, most = below[lower, None] * (1 - 4e-16), above[~lower, None] * (1 + 4e-16)
+        for side, reached in (lower, lambda x: self.cdf(x) >= least), (~lower, lambda x: self.sf(x) <= most):
+            result[side] = least_true(reached, *np.outer(ends, np.ones(side.sum())))
+        return result
 
     def _moment(self, order: float) -> float:
         return self.expect(lambda y: y**order, points=[0])
@@ -592,10 +588,10 @@ class Distribution(Immutable):
         x = x if isinstance(x, np.ndarray) and x.dtype == float else floats("x", x)
         low, high = self.support()
         first, last = max(low, -1.7e308), min(high, 1.7e308)
-        inside = (x >= first) & ((x <= last) if closed else (x < last))
         with np.errstate(divide="ignore", over="ignore"):
-            if inside.all():
+            if not x.size or (first <= x.min() and x.max() < last):
                 return f(x.ravel()).reshape(x.shape)[()]
+            inside = (x >= first) & ((x <= last) if closed else (x < last))
             result = np.where(floats("x", x) < first, float(below), float(above))
             result[inside] = f(x[inside])
         return result[()]

@@ -14,6 +14,9 @@ from ruinlib.numerics.piecewise import fit
 from ruinlib.numerics.quadrature import Function, filled
 
 _DIRECT_UP_TO = 300
+# How many widths from the centre a table's end is looked for, and where those trials are divided into calls.
+_REACHES = np.r_[2.0 ** np.arange(12), 10.0 ** np.arange(4, 24, 2), 10.0 ** np.arange(30, 290, 10)]
+_REACH_BATCHES = [6, 9, 12, 17, 24, 34]
 
 
 def continuous_part(law: Distribution, kind: str) -> Function:
@@ -117,11 +120,14 @@ class Computed(Distribution):
         first, last = max(low + inset[0], -1e280), min(high - inset[1], 1e280)
         marks = [np.clip(centre, first, last)]
         for sign, kind in (-1, "cdf"), (1, "sf"):
-            for reach in np.r_[
-                2.0 ** np.arange(12), 10.0 ** np.arange(4, 24, 2), 10.0 ** np.arange(30, 290, 10)
-            ]:
-                marks.append(np.clip(centre + sign * min(width * float(reach), 1e281), first, last))
-                if marks[-1] in (first, last) or self._compute(kind, np.array(marks[-1:])) < self._least:
+            with np.errstate(over="ignore"):
+                points = np.clip(centre + sign * np.minimum(width * _REACHES, 1e281), first, last)
+            for batch in np.array_split(points, _REACH_BATCHES):
+                ended = (batch == first) | (batch == last)
+                if not ended.all():
+                    ended[~ended] = self._compute(kind, batch[~ended]) < self._least
+                marks += [*batch[: np.argmax(ended) + 1 if ended.any() else None]]
+                if ended.any():
                     break
         breaks = self._breaks if len(self._breaks) < 200 else np.zeros(0)
         return np.unique(self._to_axis(np.clip(np.r_[marks, breaks], min(marks), max(marks))))

@@ -12,6 +12,7 @@ from ruinlib.errors import Array, finite, positive
 from ruinlib.numerics.quadrature import Function
 
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = special.roots_laguerre(24)
+_REMOTE = 5000  # means, beyond which the two terms of an inverse Gaussian tail cancel
 
 
 def _far_log_tail(logpdf: Function, x: Array, decay: Array, power: int) -> Array:
@@ -168,7 +169,8 @@ class InverseGaussian(Distribution):
 
     def _scores(self, x: Array) -> tuple[Array, Array]:
         root = math.sqrt(self.shape) / np.sqrt(abs(x))  # a negative zero would turn its sign
-        return root * (x / self._mean - 1), root * (x / self._mean + 1)
+        ratio = x / self._mean
+        return root * (ratio - 1), root * (ratio + 1)
 
     def _reflected(self, x: Array) -> Array:
         minus, plus = self._scores(x)
@@ -176,7 +178,8 @@ class InverseGaussian(Distribution):
 
     def _logpdf(self, x: Array) -> Array:
         x = np.maximum(x, 1e-300)
-        return 0.5 * math.log(self.shape / (2 * math.pi)) - 1.5 * np.log(x) - self._scores(x)[0] ** 2 / 2
+        gap = x / self._mean - 1
+        return 0.5 * math.log(self.shape / (2 * math.pi)) - 1.5 * np.log(x) - self.shape / 2 * (gap / x) * gap
 
     def _cdf(self, x: Array) -> Array:
         return np.minimum(special.ndtr(self._scores(x)[0]) + self._reflected(x), 1)
@@ -185,30 +188,27 @@ class InverseGaussian(Distribution):
         decay = self.tail.rate * (1 - (self._mean / x) ** 2) + 1.5 / x
         return _far_log_tail(self._logpdf, x, decay, power)
 
-    def _logsf(self, x: Array) -> Array:
-        result, minus = np.empty_like(x), self._scores(x)[0]
-        far = minus > 6
-        minus, reflected = minus[~far], self._reflected(x[~far])
-        result[~far] = -minus_log(
-            special.ndtr(minus) + reflected, np.maximum(special.ndtr(-minus) - reflected, 0)
-        )
-        result[far] = self._far_logsf(x[far])
-        return result
+    def _sf(self, x: Array) -> Array:
+        """A difference of two Mills ratios."""
+        minus, plus = (score / math.sqrt(2) for score in self._scores(x))
+        half, own = np.exp(-(minus**2)) / 2, special.erfcx(abs(minus))
+        result = np.where(minus < 0, 1 - half * own, half * own) - half * special.erfcx(plus)
+        if (cancels := (x > _REMOTE * self._mean) & (minus > 4) & (half > 0)).any():
+            result[cancels] = np.exp(self._far(x[cancels], 0))
+        return np.maximum(result, 0)
 
-    def _far_logsf(self, x: Array) -> Array:
-        """The tail is a difference of two Mills ratios. Where they would cancel, their series is used."""
-        minus, plus = self._scores(x)
-        gap = (special.erfcx(minus / math.sqrt(2)) - special.erfcx(plus / math.sqrt(2))) / 2
-        ratio = x / self._mean
-        long, close = minus > 30, (minus <= 30) & (ratio > 500)
-        a, step = minus[long], np.log1p(2 / (ratio[long] - 1))
-        terms = (
-            c * a ** (-2.0 * k) * -np.expm1(-(2 * k + 1) * step)
-            for k, c in enumerate([1, -1, 3, -15, 105, -945])
-        )
-        result = np.log(np.where(long | close, 1, gap)) - minus**2 / 2
-        result[long] += np.log(sum(terms)) - np.log(a * math.sqrt(2 * math.pi))
-        result[close] = self._far(x[close], 0)
+    def _logsf(self, x: Array) -> Array:
+        result = np.log(self._sf(x))
+        if (near := result > -0.5).any():
+            result[near] = np.log1p(-self._cdf(x[near]))
+        if (far := (result < -450) & ((minus := self._scores(x)[0]) > 20)).any():
+            # The series of the two ratios, term by term, so that they do not cancel.
+            a, step = minus[far], np.log1p(2 / (x[far] / self._mean - 1))
+            terms = (
+                c * a ** (-2.0 * k) * -np.expm1(-(2 * k + 1) * step)
+                for k, c in enumerate([1, -1, 3, -15, 105, -945])
+            )
+            result[far] = np.log(sum(terms)) - np.log(a * math.sqrt(2 * math.pi)) - a**2 / 2
         return result
 
     def _moment(self, order: float) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,10 +12,20 @@ from scipy import special
 from ruinlib.errors import Array
 from ruinlib.numerics.lattice import common_span
 from ruinlib.numerics.piecewise import fit
-from ruinlib.numerics.quadrature import Function, RowFunction, cells_of, gauss, integrate, subdivide
+from ruinlib.numerics.quadrature import (
+    Function,
+    RowFunction,
+    cells_of,
+    gauss,
+    gauss_nodes,
+    integrate,
+    lagrange,
+    subdivide,
+)
 from ruinlib.numerics.sampling import Chooser, DensitySampler
 
 _RULE_ORDER = 14
+_FOOT_MASS, _FOOT_LENGTH = 2e-4, 1e-3  # as shares of a piece's mass, and of the way to its median
 
 
 @dataclass(frozen=True)
@@ -70,18 +81,39 @@ class Piece:
     def _mesh_weights(self) -> Array:
         return self._weights(self.mesh[:-1], self.mesh[1:])
 
-    def rules(self, cuts: Array, limits: Array, least: Array) -> tuple[np.ndarray, Array, Array]:
-        own = np.minimum(self.own_limits(limits), self.mesh[-1])
-        mesh = self.mesh[(self.mesh > own.min(initial=np.inf)) & (self.mesh < own.max(initial=-np.inf))]
-        edges = np.c_[np.broadcast_to(mesh, (len(cuts), len(mesh))), (cuts - self.shift) / self.scale, own]
-        left, right, rows = cells_of(np.clip(edges, own[:, :1], own[:, 1:]))
-        cell = np.searchsorted(self.mesh, left, side="right") - 1
-        heavy = self._mesh_weights.sum(axis=1)[cell] > least[rows]
+    @cached_property
+    def _foot(self) -> tuple[int, Array]:
+        """The number of tiny cells at the lower end, and the weights of one rule for them all."""
+        mesh, below = self.mesh, np.cumsum(self._mesh_weights.sum(axis=1))
+        reach = _FOOT_LENGTH * (mesh[np.searchsorted(below, below[-1] / 2)] - mesh[0])
+        count = int(((below < _FOOT_MASS * below[-1]) & (mesh[1:] - mesh[0] < reach)).sum())
+        if count < 2:
+            return 1, self._mesh_weights[0]
+        places = gauss(mesh[:count] - mesh[0], mesh[1 : count + 1] - mesh[0], _RULE_ORDER)[0].ravel()
+        nodes = gauss(np.zeros(1), np.ones(1), _RULE_ORDER)[0][0]
+        return count, self._mesh_weights[:count].ravel() @ lagrange(nodes, places / (mesh[count] - mesh[0]))
+
+    def rules(
+        self, cuts: Array, limits: Array, least: Array, signed: bool
+    ) -> tuple[np.ndarray, Array, Array]:
+        mesh, (foot, foot_weights) = self.mesh, self._foot if signed else (1, self._mesh_weights[0])
+        own = np.minimum(self.own_limits(limits), mesh[-1])
+        cuts = np.concatenate([(cuts - self.shift) / self.scale, own], axis=1).clip(own[:, :1], own[:, 1:])
+        marks = mesh[(mesh > own.min(initial=np.inf)) & (mesh < own.max(initial=-np.inf))]
+        # The foot is one cell for the rows that do not cut it.
+        uncut = ~((cuts > mesh[0]) & (cuts < mesh[foot])).any(axis=1, keepdims=True)
+        marks = np.where(uncut & (marks < mesh[foot]), mesh[0], marks).clip(own[:, :1], own[:, 1:])
+        left, right, rows = cells_of(np.concatenate([marks, cuts], axis=1))
+        cell = mesh.searchsorted(left, side="right") - 1
+        cell[(cell == 0) & (right == mesh[foot])] = -1
+        table = np.vstack([self._mesh_weights, foot_weights])
+        heavy = np.flatnonzero(table.sum(axis=1)[cell] > least[rows])
         left, right, rows, cell = left[heavy], right[heavy], rows[heavy], cell[heavy]
-        weights = self._mesh_weights[cell]
-        partial = (left != self.mesh[cell]) | (right != self.mesh[cell + 1])
+        weights = table[cell]
+        partial = np.flatnonzero(((left != mesh[cell]) | (right != mesh[cell + 1])) & (cell >= 0))
         weights[partial] = self._weights(left[partial], right[partial])
-        return rows, gauss(left, right, _RULE_ORDER)[0] * self.scale + self.shift, weights
+        start, length = left * self.scale + self.shift, (right - left) * self.scale
+        return rows, gauss_nodes(start, length, _RULE_ORDER), weights
 
     def own_limits(self, limits: Array) -> Array:
         return np.clip(
@@ -91,7 +123,7 @@ class Piece:
         )
 
     def integrate(
-        self, f: RowFunction, cuts: Array, limits: Array, first_row: int, log: bool, **tolerances: float
+        self, f: RowFunction, cuts: Array, limits: Array, first_row: int, log: bool, **options: Any
     ) -> Array:
         def integrand(y: Array, rows: np.ndarray) -> Array:
             log_density = self.log_density(y) + self.log_weight
@@ -102,7 +134,7 @@ class Piece:
 
         own = self.own_limits(limits)
         return integrate(
-            integrand, np.clip(self.edges(np.c_[cuts, limits], log), own[:, :1], own[:, 1:]), **tolerances
+            integrand, np.clip(self.edges(np.c_[cuts, limits], log), own[:, :1], own[:, 1:]), **options
         )
 
     def sampler(self, log_weight: Function, cuts: Array) -> DensitySampler:
@@ -181,10 +213,13 @@ class Measure:
             log_masses.append((piece.log_density(y) + np.log(weights + 1e-320)).ravel() + piece.log_weight)
         return np.concatenate(points), np.concatenate(log_masses)
 
-    def rules(self, cuts: Array, limits: Array, least: Array) -> Iterator[tuple[np.ndarray, Array, Array]]:
+    def rules(
+        self, cuts: Array, limits: Array, least: Array, signed: bool = False
+    ) -> Iterator[tuple[np.ndarray, Array, Array]]:
         """Fixed rules on (low, high] for each row of `limits`: the row, nodes and weights of each cell.
 
-        No cell straddles one of its row's `cuts`, and cells lighter than its `least` are left out.
+        No cell straddles one of its row's `cuts`, and cells lighter than its `least` are left out. A caller
+        who can take `signed` weights gets fewer cells.
         """
         points, masses = self.lumps
         for batch in np.array_split(np.arange(len(cuts)), len(cuts) * (len(points) + 1000) // 2**17 + 1):
@@ -192,7 +227,7 @@ class Measure:
             rows, which = np.nonzero(inside & (masses > 1e-3 * least[batch, None]))
             yield batch[rows], points[which, None], masses[which, None]
             for piece in (piece for piece in self.pieces if len(piece.landmarks) > 1):
-                rows, nodes, weights = piece.rules(cuts[batch], limits[batch], least[batch])
+                rows, nodes, weights = piece.rules(cuts[batch], limits[batch], least[batch], signed)
                 yield batch[rows], nodes, weights
 
     def rule(self, cuts: Array, low: float = -math.inf, high: float = math.inf) -> tuple[Array, Array]:
@@ -207,7 +242,7 @@ class Measure:
         return abs(float(self.rule(np.zeros(0))[1].sum()) - 1)
 
     def integrate(
-        self, f: RowFunction, cuts: Array, log: bool = False, limits: Array | None = None, **tolerances: float
+        self, f: RowFunction, cuts: Array, log: bool = False, limits: Array | None = None, **options: Any
     ) -> Array:
         """The integral of ``f(y, row)``, or with `log` of its exponential, for each row of `cuts`.
 
@@ -227,7 +262,7 @@ class Measure:
                 within = (points > limits[rows, :1]) & (points <= limits[rows, 1:])
                 result[rows] = np.where(within, terms, 0).sum(axis=1)
             for piece in self.pieces:
-                result[rows] += piece.integrate(f, cuts[rows], limits[rows], start, log, **tolerances)
+                result[rows] += piece.integrate(f, cuts[rows], limits[rows], start, log, **options)
         return result
 
 

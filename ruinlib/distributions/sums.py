@@ -60,7 +60,7 @@ def convolved(law: Distribution, count: int) -> Distribution:
 
 
 def _average(measure: Measure, f: Function, x: Array, cuts: Array, limits: Array | None = None) -> Array:
-    return measure.integrate(lambda y, rows: f(x[rows] - y), cuts, limits=limits)
+    return measure.integrate(lambda y, rows: f(x[rows] - y), cuts, limits=limits, screen=True)
 
 
 class Sum(Computed):

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from html import escape
 from importlib import resources
@@ -80,6 +81,15 @@ def html(explorer: Any) -> str:
     )
 
 
+def _for_print() -> bool:
+    """Drawing a PDF is slow, so a notebook gets one only if its other figures do."""
+    from matplotlib.figure import Figure
+
+    if not ((ipython := sys.modules.get("IPython")) and (shell := ipython.get_ipython())):
+        return True
+    return Figure in shell.display_formatter.formatters["application/pdf"]
+
+
 def pictures(explorer: Any) -> dict[str, str]:
     """Up to five settings of the first slider, with the others where they start."""
     from matplotlib.figure import Figure
@@ -106,7 +116,7 @@ def pictures(explorer: Any) -> dict[str, str]:
     )
     left.set_title("; ".join(held), loc="left", fontsize="medium", parse_math=False)
     found = {}
-    for kind, mime in ("png", "image/png"), ("pdf", "application/pdf"):
+    for kind, mime in [("png", "image/png")] + [("pdf", "application/pdf")] * _for_print():
         figure.savefig(buffer := io.BytesIO(), format=kind)
         found[mime] = base64.b64encode(buffer.getvalue()).decode()
     return found

@@ -19,11 +19,14 @@ from ruinlib.models.walk import Walk
 from ruinlib.processes.counting import arrival_times, as_waits, renewal_function
 from ruinlib.processes.earnings import Interest
 from ruinlib.processes.paths import SamplePath
+from ruinlib.solvers.exponents import late_ruin
 from ruinlib.solvers.generator import Flow
 from ruinlib.solvers.growth import steady_equation
 from ruinlib.solvers.period import Period
 from ruinlib.solvers.renewal_claims import ruin_with_growth
 from ruinlib.solvers.ruin_time import mean_time
+
+_NEGLIGIBLE = 2e-5  # the share of ruin that comes after the horizon
 
 
 class SparreAndersen(Walk):
@@ -123,6 +126,11 @@ class SparreAndersen(Walk):
             return super()._solve(x, math.inf)
         if shortest == longest <= horizon * (1 + 1e-12):
             return super()._solve(x, math.floor(horizon / longest * (1 + 1e-12)))
+        ever, late = late_ruin(self.claims, self.waits, self.premium, x, horizon)
+        if (late < _NEGLIGIBLE * ever).all():
+            value, error, method = self._solve(x, math.inf)
+            if (late + error <= self._tolerance(horizon) * value).all():
+                return value, error + late, f"{method}; later ruin is negligible"
         equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
         return ruin_with_growth(equation, Flow(Interest(interest=0, premium=self.premium)), x, horizon)
 

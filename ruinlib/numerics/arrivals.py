@@ -19,6 +19,8 @@ from ruinlib.numerics.quadrature import Function
 Rules = Callable[[Array, Array, Array], Iterator[tuple[np.ndarray, Array, Array]]]
 
 _CACHED = 128  # so many systems at a time stay in the processor's cache
+_WEAK = 3.0  # about so many arrivals in a panel are followed one by one
+_RANGE = 1e40  # a column's unit changes when its values leave this range
 
 
 @dataclass(frozen=True)
@@ -42,25 +44,31 @@ class Arrivals:
         With `added`, an arrival also adds that much, and no arrival adds nothing.
         """
         count, size = len(self.times), self.block
-        history: list[tuple[slice, np.ndarray, Array]] = []
-        values, log_unit = np.zeros((size, 1)), np.zeros(1)
+        # A ring of the latest values times their factors, as far back as a wait reaches. Each column has its own unit.
+        ahead = count - np.flip(self.weights.any(axis=0), axis=1).argmax(axis=1) - np.arange(count)
+        kept = size * math.ceil((ahead * self.weights.any(axis=(0, 2))).max(initial=1) / size)
         forcing = self.none if added is None else np.einsum("kij,kj->i", self.weights, added)
-        for first in range(count - size, -1, -size):
-            rows = slice(first, first + size)
-            own, weights = factors(rows), self.weights[:, rows]
-            known = forcing[rows, None] * np.exp(-np.maximum(log_unit, -700)) + 0 * own[0]
-            history = [past for past in history if self.weights[:, : first + size, past[0]].any()]
-            for later, products, their_unit in history:
-                known += _product(weights[..., later], products) * np.exp(
-                    np.minimum(their_unit - log_unit, 500)
-                )
+        for done in range(0, count, size):
+            rows = slice(count - done - size, count - done)
+            own, weights = np.ascontiguousarray(factors(rows)), self.weights[:, rows]
+            if not done:
+                ring = np.zeros((len(own), kept, own.shape[2]), own.dtype)
+                values, log_unit = np.zeros_like(own[0]), np.zeros(own.shape[2])
+            held = min(done, kept)
+            later = rows.stop + (np.arange(held) + done - size - 2 * (np.arange(held) // size * size)) % kept
+            known = _product(weights[..., later], ring[:, :held])
+            known += forcing[rows, None] * np.exp(-np.maximum(log_unit, -700))
             coupling = weights[..., rows].copy()
-            if self.joined.any() and first + size < count:
+            if self.joined.any() and done:
                 known[-1], coupling[:, -1] = self.joined @ values, 0
             values = _solved(coupling, own, known)
-            sizes = abs(values).max(axis=0) + 1e-30
-            values, log_unit = values / sizes, log_unit + np.log(sizes)
-            history.append((rows, own * values, log_unit))
+            sizes = abs(values.view(float)).max(axis=0).reshape(len(log_unit), -1).max(axis=1)
+            if len(far := np.flatnonzero((sizes > _RANGE) | ((sizes < 1 / _RANGE) & (sizes > 1e-290)))):
+                # A column that has vanished must not blow up what it held before.
+                scales = np.maximum(sizes[far], abs(ring[..., far]).max(axis=(0, 1)) / _RANGE**4)
+                values[:, far], ring[..., far] = values[:, far] / scales, ring[..., far] / scales
+                log_unit[far] += np.log(scales)
+            np.multiply(own, values, out=ring[:, done % kept :][:, :size])
         return np.log((self.start @ values).astype(complex) + 1e-300) + log_unit
 
     def alone(self) -> Array:
@@ -72,17 +80,19 @@ class Arrivals:
 
 def _product(weights: Array, values: np.ndarray) -> np.ndarray:
     """The sum over the kinds of real weights times complex values, as a real product."""
-    return (weights @ np.ascontiguousarray(values).view(float)).sum(axis=0).view(values.dtype)
+    return (weights @ values.view(float)).sum(axis=0).view(values.dtype)
 
 
 def _solved(coupling: Array, factors: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Solve values = known + coupling (factors values) in each column: by iteration, if that is quick."""
     strength = abs(coupling).sum(axis=(0, 2)).max() * abs(factors).max()
-    if strength < 0.4:
-        values = known
-        for _ in range(math.ceil(-25 / math.log(strength + 1e-12))):
-            values = known + _product(coupling, factors * values)
-        return values
+    values = known
+    # Each arrival is later than the last, so the terms fall like those of an exponential series.
+    for _ in range(5 if strength < _WEAK else 0):
+        for _ in range(4):
+            before, values = values, known + _product(coupling, factors * values)
+        if (abs(values - before).max(axis=0) <= 1e-13 * abs(values).max(axis=0)).all():
+            return values
     values, size = np.empty(known.shape[::-1], np.result_type(known, factors)), len(known)
     for first in range(0, len(values), _CACHED):
         columns = factors[..., first : first + _CACHED].transpose(0, 2, 1).copy()
@@ -93,7 +103,7 @@ def _solved(coupling: Array, factors: np.ndarray, known: np.ndarray) -> np.ndarr
         values[first : first + _CACHED] = np.linalg.solve(systems, known.T[first : first + _CACHED, :, None])[
             ..., 0
         ]
-    return values.T
+    return values.T.copy()
 
 
 def on_panels(edges: Array, rules: Rules, shares: Function, tail: Function) -> Arrivals:

@@ -16,7 +16,7 @@ from numpy.polynomial import polynomial
 from scipy import fft
 
 from ruinlib.errors import Array
-from ruinlib.numerics.quadrature import Function, gauss
+from ruinlib.numerics.quadrature import Function, gauss, lagrange
 
 STENCIL = 6
 DAMPING = 27.0  # what wraps round the circle is smaller by exp(-DAMPING)
@@ -151,12 +151,7 @@ def sum_over_powers(logs: np.ndarray, weights: Array) -> np.ndarray:
 def stencil(position: Array) -> tuple[np.ndarray, Array]:
     """Lattice points from 0 up around each position, and the weights that interpolate there."""
     first = np.maximum(np.floor(position).astype(int) - STENCIL // 2 + 1, 0)
-    k = first[:, None] + np.arange(STENCIL)
-    weights = np.ones(k.shape)
-    for i in range(STENCIL):
-        for j in set(range(STENCIL)) - {i}:
-            weights[:, i] *= (position - k[:, j]) / (i - j)
-    return k, weights
+    return first[:, None] + np.arange(STENCIL), lagrange(np.arange(STENCIL, dtype=float), position - first)
 
 
 Levels = Callable[[Array], Iterator[tuple[Array, Array]]]

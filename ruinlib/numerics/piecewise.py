@@ -16,8 +16,8 @@ from ruinlib.numerics.quadrature import (
     Function,
     chebyshev_nodes,
     gauss,
+    halved,
     is_noise,
-    split_points,
     subdivide,
     to_powers,
 )
@@ -157,9 +157,8 @@ def fit(
         rough &= (right - left > floor + 1e-13 * np.maximum(abs(left), abs(right))) & (splits < most_splits)
         starts.append(left[~rough])
         series.append(coefficients[~rough])
-        middle = split_points(left[rough], right[rough])
-        left, right = np.r_[left[rough], middle], np.r_[middle, right[rough]]
-        splits, before = splits + len(middle), error[rough]
+        left, right = halved(left[rough], right[rough], len(starts))
+        splits, before = splits + len(left) // 2, error[rough]
     order = np.argsort(np.concatenate(starts))
     return Piecewise(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(series)[order])
 

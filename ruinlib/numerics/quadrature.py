@@ -1,6 +1,7 @@
 """Quadrature on many cells at once, fixed and adaptive."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,8 @@ NODES = -np.cos(np.pi * np.arange(ORDER) / (ORDER - 1))
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, ORDER - 1)).T
 _WEIGHTS = TO_COEFFICIENTS[:, ::2] @ (1 / (1 - np.arange(0, ORDER, 2) ** 2.0))
 TINY = 1e-300
+_GLANCE, _MARGIN = np.array([-1.0, 0, 1]), 1e-3
+_FEW_CELLS = 200  # so few cost no more than a call
 
 _gauss_rule = functools.cache(legendre.leggauss)
 
@@ -40,10 +43,14 @@ def gauss(left: Array, right: Array, order: int = 16) -> tuple[Array, Array]:
     return _spread(left, half, 1 + nodes), _spread(0, half, weights)
 
 
-def chebyshev_nodes(left: Array, right: Array) -> Array:
+def gauss_nodes(start: Array, length: Array, order: int) -> Array:
+    return _spread(start, length, (1 + _gauss_rule(order)[0]) / 2)
+
+
+def chebyshev_nodes(left: Array, right: Array, nodes: Array = NODES) -> Array:
     """Chebyshev points of each cell. The outer two lie just inside, so a jump at an edge is not seen."""
     width = right - left
-    points = _spread(left, width, (1 + NODES) / 2)
+    points = _spread(left, width, (1 + nodes) / 2)
     points[..., 0] = left + np.minimum(4e-16 * np.maximum(abs(left), width), width / 2)
     points[..., -1] = right - np.minimum(4e-16 * np.maximum(abs(right), width), width / 2)
     return points
@@ -55,6 +62,14 @@ def split_points(left: Array, right: Array) -> Array:
     far = np.maximum(abs(left), abs(right))
     spanning = (np.sign(left) * np.sign(right) > 0) & (far > 8 * near)
     return np.where(spanning, np.sign(left) * np.sqrt(near) * np.sqrt(far), left / 2 + right / 2)
+
+
+def halved(left: Array, right: Array, depth: int) -> tuple[Array, Array]:
+    """The ends of the cells' halves, left ones first. What is still rough at 0 after some cuts is singular there."""
+    middle = split_points(left, right)
+    if depth > 3:
+        middle[(left == 0) | (right == 0)] /= 4
+    return np.concatenate([left, middle]), np.concatenate([middle, right])
 
 
 def subdivide(edges: Array, parts: int) -> Array:
@@ -74,22 +89,35 @@ def filled(edges: Array) -> Array:
 
 def is_noise(before: Array, after: Array, size: Array | float) -> np.ndarray:
     """Which halves, listed left ones first, have a small error that halving did not cure on either side."""
-    stuck = (after > np.tile(before, 2) / 16) & (after < 1e-5 * size)
-    return np.tile(stuck.reshape(2, -1).all(axis=0), 2)
+    stuck = (after.reshape(2, -1) > before / 16) & (after < 1e-5 * size).reshape(2, -1)
+    return np.concatenate([stuck[0] & stuck[1]] * 2)
 
 
 def cells_of(edges: Array) -> tuple[Array, Array, np.ndarray]:
     """The non-empty cells between the edges of each row: left ends, right ends and row numbers."""
     edges = np.sort(edges, axis=1)
-    rows, columns = np.nonzero(edges[:, 1:] > edges[:, :-1])
-    return edges[rows, columns], edges[rows, columns + 1], rows
+    flat = edges.ravel()
+    rising = flat[1:] > flat[:-1]
+    rising[edges.shape[1] - 1 :: edges.shape[1]] = False
+    places = rising.nonzero()[0]
+    return flat[places], flat[places + 1], places // edges.shape[1]
 
 
-def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = TINY) -> Array:
+def _worth_a_look(f: RowFunction, left: Array, right: Array, rows: np.ndarray, rtol: float) -> np.ndarray:
+    """The cells that may matter to their row's integral, judged by their ends and middles."""
+    values = abs(f(chebyshev_nodes(left, right, _GLANCE), rows[:, None])).T * (right - left)
+    size = np.bincount(rows, functools.reduce(np.minimum, values))
+    return ~(functools.reduce(np.maximum, values) < _MARGIN * rtol * size[rows])
+
+
+def integrate(
+    f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = TINY, screen: bool = False
+) -> Array:
     """One integral for each row of `edges`, from its least to its greatest entry.
 
     ``f(y, rows)`` is the integrand at points y of the given rows. Cells are halved until the error of
-    each is below `rtol` times its row's integral of |f|, so tiny integrals keep their digits.
+    each is below `rtol` times its row's integral of |f|, so tiny integrals keep their digits. If no
+    cell hides a peak, a `screen` leaves out those that are negligible at a glance.
     """
     count = len(edges)
 
@@ -97,11 +125,15 @@ def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = T
         values = f(chebyshev_nodes(left, right), rows[:, None]) * (right - left)[:, None]
         with np.errstate(invalid="ignore"):
             error = abs(values @ TO_COEFFICIENTS[:, -2:]).sum(axis=1)
-        return np.stack([left, right, rows, values @ _WEIGHTS, error])
+        return np.array([left, right, rows, values @ _WEIGHTS, error])
 
-    cells = measure(*cells_of(edges))
+    first = cells_of(edges)
+    if screen and len(first[0]) > _FEW_CELLS:
+        kept = np.flatnonzero(_worth_a_look(f, *first, rtol))
+        first = first[0][kept], first[1][kept], first[2][kept]
+    cells = measure(*first)
     most_cells = 4 * cells.shape[1] + 1000 * count
-    while True:
+    for depth in itertools.count():
         left, right, row_numbers, value, error = cells
         rows = row_numbers.astype(int)
         size = np.bincount(rows, abs(value), count)
@@ -109,8 +141,7 @@ def integrate(f: RowFunction, edges: Array, rtol: float = 1e-11, atol: float = T
         rough = (error > rtol * size[rows] + atol) & divisible
         if not rough.any() or len(rows) > most_cells:
             break
-        middle = split_points(left[rough], right[rough])
-        halves = measure(np.r_[left[rough], middle], np.r_[middle, right[rough]], np.tile(rows[rough], 2))
+        halves = measure(*halved(left[rough], right[rough], depth), np.concatenate([rows[rough]] * 2))
         noisy = is_noise(error[rough], halves[4], abs(halves[3]))
         halves[4, noisy] = 0
         cells = np.hstack([cells[:, ~rough], halves])
@@ -125,8 +156,8 @@ def lagrange(nodes: Array, s: Array) -> Array:
     result = np.ones((len(nodes), *np.shape(s)))
     for j in range(1, len(nodes)):
         result[j] = result[j - 1] * gaps[j - 1]
-    later = np.ones(np.shape(s))
+    later, sizes = np.ones(np.shape(s)), (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1)
     for j in reversed(range(len(nodes))):
-        result[j] *= later / np.prod(np.delete(nodes[j] - nodes, j))
+        result[j] *= later / sizes[j]
         later = later * gaps[j]
     return np.moveaxis(result, 0, -1)

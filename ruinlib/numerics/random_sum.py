@@ -151,16 +151,17 @@ class SumOfSeveral:
             beyond = float(self.jumps(np.array([cap]))[0])
             with np.errstate(divide="ignore"):
                 logs = np.log(self._between(self.jumps, y, cap) * weights)
+            y, logs = y[logs > -np.inf], logs[logs > -np.inf]
             within = self._between(self.jumps, np.zeros(1), cap)
 
             def cumulant(theta: float) -> float:
-                gain = theta * float(np.exp(np.clip(logs + theta * y, -700, 300)).sum())
+                gain = theta * float(np.exp(np.minimum(np.maximum(logs + theta * y, -700), 300)).sum())
                 if self.fixed:
                     # Rounding must not pass for an ever smaller transform.
                     return float(self._log_power(np.maximum(within + gain, 1e-6 * within))[0])
                 return self._log_generating(max(gain - beyond, (1e-6 - 1) * self.count.mean))
 
-            size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high)
+            size = convex_minimum(lambda s: cumulant(sign * s) - sign * s * (low + high) / 2, 1 / high, 0.05)
             self._tilts[low, high] = sign * size, cumulant(sign * size)
         return self._tilts[low, high]
 
@@ -177,12 +178,17 @@ class SumOfSeveral:
         edges = np.union1d(np.arange(math.ceil(cap / step)), (self.mesh(cap) / step).clip(max=cap / step))
         y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 4))
         kept = circle.size // 4
-        log_z, (nearest, shares) = circle.log_z[:kept], splines(y, _ORDER)
+        log_z = circle.log_z[:kept]
 
         def exponent(tail: Function) -> tuple[np.ndarray, float]:
             """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
+            masses = self._between(tail, y * step, cap) * weights
+            held = slice(
+                np.flatnonzero(masses).max(initial=0) + 1
+            )  # light jumps fill few of a large sum's cells
             with np.errstate(divide="ignore"):
-                tilted = np.exp(np.log(self._between(tail, y * step, cap) * weights) + circle.theta * y)
+                tilted = np.exp(np.log(masses[held]) + circle.theta * y[held])
+            nearest, shares = splines(y[held], _ORDER)
             spread = sum(
                 np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(shares)
             )

@@ -93,7 +93,8 @@ def _march(
     table = fit(kernel, doubling_edges(scale, end, breaks), floor=floor)
     stops = np.append(kinks, end)
     edges, series, errors = [0.0], np.zeros((0, ORDER)), [1e-13]
-    width, setbacks = 2 * table.edges[1], 0
+    # The solution is smoother at 0 than the kernel is.
+    width, setbacks = max(2 * table.edges[1], scale * aim**0.5 / 10), 0
     if begun:
         edges, series = [*begun.polynomial.edges], begun.polynomial.coefficients
         errors, width = [*errors, *begun.relative_errors], 2 * np.diff(edges).max()

@@ -9,28 +9,29 @@ from scipy import optimize
 
 from ruinlib.errors import Array, AssumptionError
 
+_SIGN = np.iinfo(np.int64).min
+
 
 def least_true(holds: Callable[[Array], np.ndarray], low: Array, high: Array) -> Array:
     """The least float in [low, high] at which a monotone condition holds, by a search on its bits.
 
     `holds` gets a row of trial points for each interval. With few intervals a call costs no more for
-    several trials than for one, so each round then cuts into sixteen parts, and not two.
+    several trials than for one, so each round then cuts into many parts, and not two.
     """
 
     def flip(bits: np.ndarray) -> np.ndarray:
         # Negative floats are stored in reverse order.
-        return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+        return np.where(bits < 0, _SIGN - bits, bits)
 
-    rows, halvings = np.arange(len(low)), 4 if len(low) <= 32 else 1
+    rows, parts = np.arange(len(low)), int(np.clip(600 // max(len(low), 1), 2, 41))
+    steps, true = np.arange(parts + 1, dtype=np.uint64), np.ones((len(low), parts), bool)
     below, above = flip(low.view(np.int64)) - 1, flip(high.view(np.int64))
-    while (below + 1 < above).any():
-        cuts = np.c_[below, above]
-        for _ in range(halvings):
-            # The mean of two neighbours, rounded up, without overflow.
-            middles = (cuts[:, :-1] >> 1) + (cuts[:, 1:] >> 1) + ((cuts[:, :-1] | cuts[:, 1:]) & 1)
-            cuts = np.sort(np.c_[cuts, middles])
-        true = np.c_[holds(flip(cuts[:, 1:-1]).view(float)), np.ones(len(rows), bool)]
-        first = np.argmax(true | (cuts[:, 1:] == above[:, None]), axis=1)
+    # Only an unsigned number holds the distance between two floats of opposite signs.
+    while ((widths := (above - below).view(np.uint64)[:, None]) > 1).any():
+        cuts = below[:, None] + np.minimum((widths + (parts - 1)) // parts * steps, widths).view(np.int64)
+        trials = cuts[:, 1:-1]
+        true[:, :-1] = holds(flip(trials).view(float)) | (trials == above[:, None])
+        first = true.argmax(axis=1)
         below, above = cuts[rows, first], cuts[rows, first + 1]
     return flip(above).view(float)
 
@@ -60,8 +61,8 @@ def increasing_root(
     return float(optimize.brentq(f, low, high, xtol=1e-300, rtol=rtol))
 
 
-def convex_minimum(f: Callable[[float], float], step: float) -> float:
-    """Where on [0, inf) a convex function is least, to a few digits. It may overflow to infinity."""
+def convex_minimum(f: Callable[[float], float], step: float, atol: float = 0) -> float:
+    """Where on [0, inf) a convex function is least, to a few digits or within `atol` of that. It may overflow."""
     f, high = cache(f), step
     while f(high) < f(high / 2) and high < 1e12 * step:
         high *= 2
@@ -69,6 +70,8 @@ def convex_minimum(f: Callable[[float], float], step: float) -> float:
     left, right = high * (1 - ratio), high * ratio
     at_left, at_right = f(left), f(right)
     for _ in range(25):
+        if atol and max(f(low), f(high)) - min(at_left, at_right) < atol:
+            break
         if at_left <= at_right:
             high, right, at_right = right, left, at_left
             left = high - ratio * (high - low)

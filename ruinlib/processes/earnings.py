@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from ruinlib.errors import Array
 from ruinlib.immutable import Immutable
@@ -86,13 +85,23 @@ class Returns(Immutable):
 
     def step(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The factor over each length, and the mean worth at its end of a premium of 1, paid in along it."""
-        move = np.clip(self.process.increments(lengths, rng), -100, 100)
-        return np.exp(move), lengths * special.exprel(move) * np.exp(self._variance * lengths / 12)
+        growth, mean = self._path(lengths, rng)
+        return growth, mean * self._paid(lengths)
+
+    def _path(self, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The factor, and its mean along a straight line."""
+        move = self.process.increments(lengths, rng).clip(-100, 100) + 1e-300
+        return np.exp(move), np.expm1(move) / move
+
+    def _paid(self, lengths: Array) -> Array:
+        """The premium, with what it gains because the path strays from that line."""
+        return lengths * np.exp(self._variance * lengths / 12)
 
     def annuity(self, wait: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         factor, worth = np.ones_like(wait), np.zeros_like(wait)
+        paid = self._paid(lengths := np.maximum(wait, 0) / self.steps)
         for _ in range(self.steps):
-            growth, paid = self.step(np.maximum(wait, 0) / self.steps, rng)
+            growth, mean = self._path(lengths, rng)
             factor = np.minimum(factor * growth, 1e130)
-            worth = np.minimum(worth * growth + paid, 1e200)
+            worth = np.minimum(worth * growth + mean * paid, 1e200)
         return factor, worth

@@ -278,7 +278,13 @@ class _Inversion:
         alive, log_terms = self.count * (fading - 1) > _DEAD, np.full(terms, -np.inf + 0j)
         alive[0] = True  # even if every claim is beyond the cap
         gains = np.ascontiguousarray(gains[..., alive])
-        log_terms[alive] = arrivals.mean(lambda rows: 1 + (readings[rows] @ gains.view(float)).view(complex))
+
+        def factors(rows: slice) -> np.ndarray:
+            read = np.flatnonzero(readings[rows].any(axis=0))
+            near = slice(read[0], read[-1] + 1)
+            return 1 + (readings[rows, near] @ gains[:, near].view(float)).view(complex)
+
+        log_terms[alive] = arrivals.mean(factors)
         lost = beyond @ readings.T
         sure = (
             np.exp(arrivals.mean(lambda rows: 1 - lost[:, rows, None], lost)).real[0] if beyond.any() else 0.0

@@ -27,6 +27,25 @@ def discount_root(loss: LevyProcess, discount: float, guess: float) -> float:
     return increasing_root(lambda s: float(loss.cumulant(-s)) - discount, guess) or 0.0
 
 
+def late_ruin(claims: Distribution, waits: Distribution, premium: float, x: Array, horizon: float) -> Array:
+    """Lundberg's bound on ruin at all, and Chernoff's on ruin after the horizon, as two rows.
+
+    Both come from the martingale exp(tilt * loss + rate * time), at the claims.
+    """
+
+    def excess(tilt: float, fading: float) -> float:
+        return float(claims.mgf(tilt)) * float(waits.mgf(-fading)) - 1
+
+    gains = claims.tail.known and claims.mean() < premium * waits.mean()
+    if not (root := gains and cramer_root(lambda s: excess(s, premium * s), claims)):
+        return np.ones((2, len(x)))
+    logs = [-root * x]
+    for tilt in root * np.array([0.5, 0.8]):
+        fading = increasing_root(lambda s, tilt=tilt: -excess(tilt, s), premium * tilt, rtol=1e-9)  # type: ignore[misc]
+        logs.append(-tilt * x - (premium * tilt - (fading or math.inf)) * horizon)
+    return np.exp([logs[0], np.min(logs, axis=0)])
+
+
 def lundberg_constants(step: Distribution, root: float) -> tuple[float, float]:
     """The extremes over y >= 0 of 1 / E[exp(root (X - y)) | X > y]."""
     end = min(float(step.isf(1e-250)), step.support()[1])

@@ -42,7 +42,9 @@ def claim_operator(mesh: Mesh, joint: Joint, index: float, sharp: Joint | None =
     tails = joint.tails(reach).T
     limits = np.c_[np.full_like(nodes, -math.inf), reach]
     least = np.minimum(1e-14 * joint.first.sf(np.maximum(nodes, 0)), 1e-20)
-    for rows, claims, weights in joint.first.measure.rules(nodes[:, None] - mesh.edges, limits, least):
+    for rows, claims, weights in joint.first.measure.rules(
+        nodes[:, None] - mesh.edges, limits, least, signed=True
+    ):
         mesh.add_changes(
             operator,
             rows,
@@ -99,7 +101,7 @@ def growth_operator(
     limits = np.tile([-math.inf, marks[-1]], (mesh.count, 1))
     # A rare discount factor can ruin by itself. A rare wait cannot.
     least = np.full(mesh.count, 1e-18) if growth.timed else np.minimum(1e-14 * mesh.sizes, 1e-18)
-    for rows, drivers, weights in driver.measure.rules(cuts, limits, least):
+    for rows, drivers, weights in driver.measure.rules(cuts, limits, least, signed=True):
         weighted = weights[..., None] * shares(drivers)
         moves = growth.move(mesh.nodes[rows, None], drivers)
         masses += mesh.add_changes(operator, rows, moves, weighted, partial(_power_decay, mesh, index))
@@ -117,7 +119,10 @@ def then_claim(growing: Array, mass: Array, claiming: Array) -> Array:
         # Growth mostly stays near, so most of its matrix is empty.
         if len(reached := np.flatnonzero(moving.any(axis=0))):
             near = slice(reached[0], reached[-1] + 1)
-            growing[rows] += moving[:, near] @ claiming[near]
+            # A claim seldom leads upward, so the columns to the right are empty too, but for the last two.
+            landed = slice(np.flatnonzero(claiming[near, :-2].any(axis=0)).max(initial=0) + 1)
+            for columns in landed, slice(-2, None):
+                growing[rows, columns] += moving[:, near] @ claiming[near, columns]
     return growing
 
 

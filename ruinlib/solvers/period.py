@@ -111,7 +111,7 @@ class Period(Immutable):
             cuts = (capital[:, None] - edges) / share if share else np.zeros((len(capital), 0))
             limits = np.c_[np.full_like(capital, low), np.clip(self._highest(capital), low, high)]
             floor = least if share > 0 and low == 0 else np.full_like(least, 1e-20)
-            for rows, gross, weights in self.law.measure.rules(cuts, limits, floor):
+            for rows, gross, weights in self.law.measure.rules(cuts, limits, floor, signed=True):
                 yield rows, gross * share, weights
 
 

@@ -52,7 +52,7 @@ class ProductTails:
         return table
 
     def _tolerances(self) -> dict[str, Any]:
-        return {"rtol": self.accuracy / 3, "atol": self.least}
+        return {"rtol": self.accuracy / 3, "atol": self.least, "screen": True}
 
     def discounted(self, tables: list[LogTail], shares: Callable[[Array], Array] | None = None) -> Function:
         """x -> the mean over Y of the tables at x / Y, each times its share."""
