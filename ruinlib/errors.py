@@ -44,22 +44,31 @@ class AccuracyWarning(UserWarning):
     """
 
 
-_DIGITS_MATTER = ContextVar("digits_matter", default=True)
+_WITHHELD: ContextVar[set[str] | None] = ContextVar("withheld", default=None)
 
 
 @contextmanager
-def roughly() -> Iterator[None]:
-    """Within this, in this thread alone, no `AccuracyWarning` is raised."""
-    token = _DIGITS_MATTER.set(False)
+def roughly() -> Iterator[set[str]]:
+    """Within this, in this thread alone, no `AccuracyWarning` is raised. Gives the messages that were withheld."""
+    token = _WITHHELD.set(messages := set[str]())
     try:
-        yield
+        yield messages
     finally:
-        _DIGITS_MATTER.reset(token)
+        _WITHHELD.reset(token)
+
+
+def pass_on(withheld: set[str]) -> None:
+    """Raise the warnings about something that was kept. Each is dropped once a caller has really had it."""
+    for message in sorted(withheld):
+        warn_inaccurate(message)
+    if _WITHHELD.get() is None:
+        withheld.clear()
 
 
 def warn_inaccurate(message: str) -> None:
     """Raise an `AccuracyWarning` that points at the caller's own line."""
-    if not _DIGITS_MATTER.get():
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld.add(message)
         return
     package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):

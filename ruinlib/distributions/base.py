@@ -258,7 +258,7 @@ class Distribution(Immutable):
         0.5
         """
         cuts = floats("points", points).reshape(1, -1)
-        return float(self._measure.integrate(lambda y, _: np.asarray(f(y), dtype=float), cuts)[0])
+        return float(self._measure.sharpened().integrate(lambda y, _: np.asarray(f(y), dtype=float), cuts)[0])
 
     def sample(self, size: int | tuple[int, ...], *, rng: Seed = None) -> Array:
         """Independent draws. `rng` is a seed or a NumPy generator.

@@ -16,6 +16,7 @@ from ruinlib.errors import Array, roughly, warn_inaccurate
 from ruinlib.immutable import source
 from ruinlib.numerics import lattice
 from ruinlib.numerics.counts import Count, PanjerCount, TableCount, raised
+from ruinlib.numerics.listed_sums import SURE, sums_of_several
 from ruinlib.numerics.quadrature import Function, subdivide
 from ruinlib.numerics.random_sum import SumOfSeveral
 from ruinlib.numerics.roots import increasing_root, level_for
@@ -43,7 +44,7 @@ class RandomSum(Computed):
     """The sum of `jumps` that are not negative, whose number has the law `numbers`.
 
     Sums that land on a lattice are exact, by Panjer's recursion. So are families closed under addition,
-    as a series. The rest comes from Fourier inversion.
+    as a series, and sums of a few sizes, which are listed. The rest comes from Fourier inversion.
     """
 
     _most_cells, _most_terms, _fixed = 2**16, 2400, False
@@ -277,11 +278,53 @@ class RandomSum(Computed):
                 result[side] = everything - result[side]
         return result, errors
 
+    @property
+    def _spiky(self) -> bool:
+        """Whether the continuous part is really sums of a few atoms off a lattice."""
+        smooth = _SMOOTH_IF_MANY_SIZES if len(self.jumps.atoms[0]) > 10 else SMOOTH
+        return not (self.jumps.measure.pieces or self.all_atoms or self._count > smooth or self._fixed)
+
+    @cached_property
+    def _spikes(self) -> tuple[Array, Array] | None:
+        """Those sums and their probabilities, if they are few enough to list."""
+        points, masses = self.jumps.atoms
+        return sums_of_several(self.numbers, points[points > 0], masses[points > 0]) if self._spiky else None
+
+    @cached_property
+    def _listing(self) -> Atomic | None:
+        if self._spikes is None:
+            return None
+        points, masses = np.hstack([self.atoms, self._spikes])
+        return Atomic(points=points, weights=masses)
+
+    def _listed_or(self, kind: str, x: Array, otherwise: Function) -> Array:
+        if not (listing := self._listing):
+            return otherwise(x)
+        value, remote = getattr(listing, kind)(x), (listing.cdf(x) if kind == "cdf" else listing.sf(x)) < SURE
+        if remote.any():
+            value[remote] = otherwise(x[remote])
+        return value
+
+    def _sf(self, x: Array) -> Array:
+        return self._listed_or("sf", x, super()._sf)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._listed_or("cdf", x, super()._cdf)
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self._listed_or("stop_loss", x, super()._stop_loss)
+
+    def _sure_spikes(self) -> tuple[Array, Array, float] | None:
+        """The spikes up to a point, beyond which the bins know better."""
+        if not self._listing or self._spikes is None:
+            return None
+        (points, masses), end = self._spikes, float(self._listing.isf(SURE)) * (1 + 1e-9)
+        return points[points <= end], masses[points <= end], end
+
     @cached_property
     def _smeared(self) -> Piece | None:
-        """Sums of a few atoms off a lattice are spikes that no table of a density follows. The tail gives them in bins."""
-        smooth = _SMOOTH_IF_MANY_SIZES if len(self.jumps.atoms[0]) > 10 else SMOOTH
-        if self.jumps.measure.pieces or self.all_atoms or self._count > smooth or self._fixed:
+        """No table of a density follows spikes. The tail gives them in bins."""
+        if not self._spiky:
             return None
 
         def log_tails(x: Array) -> Array:
@@ -304,7 +347,7 @@ class RandomSum(Computed):
                 inside = np.log(hazards[cell] + 0.0) + logs[cell] - hazards[cell] * (x - edges[cell])
             return np.where((x >= edges[0]) & (x <= edges[-1]), inside, -np.inf)
 
-        return Piece(log_density, edges)
+        return Piece(log_density, edges, spikes=self._sure_spikes)
 
     @cached_property
     def _measure(self) -> Measure:
@@ -328,6 +371,8 @@ class RandomSum(Computed):
 
     def _inverse(self, below: Array, above: Array) -> Array:
         """A few quantiles are sought one by one, which takes a small part of the work of a table."""
+        if self._listing and (np.minimum(below, above) > SURE).all():
+            return self._listing.quantile(below, above)
         if (
             len(above) > 3
             or self.all_atoms
@@ -396,7 +441,7 @@ class PoissonTotal(RandomSum):
 class RoughCompound(Rough, PoissonTotal):
     """For callers that need five digits, and the range of the law down to the probability `least`."""
 
-    _most_cells, _most_terms = 2**12, 900
+    _most_cells, _most_terms, _spikes = 2**12, 900, None
 
     def __init__(self, *, count: float, jumps: Distribution, least: float = 1e-285) -> None:
         super().__init__(count=count, jumps=jumps)

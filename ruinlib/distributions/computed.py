@@ -9,11 +9,12 @@ import numpy as np
 from ruinlib.distributions.base import Distribution
 from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.measure import Measure, Piece
-from ruinlib.errors import Array, roughly
-from ruinlib.numerics.piecewise import fit
+from ruinlib.errors import Array, pass_on, roughly
+from ruinlib.numerics.piecewise import bend_edges, fit
 from ruinlib.numerics.quadrature import Function, filled
 
 _DIRECT_UP_TO = 300
+_VANISHING = 1e3  # times the least probability: below this a table gives 0
 # How many widths from the centre a table's end is looked for, and where those trials are divided into calls.
 _REACHES = np.r_[2.0 ** np.arange(12), 10.0 ** np.arange(4, 24, 2), 10.0 ** np.arange(30, 290, 10)]
 _REACH_BATCHES = [6, 9, 12, 17, 24, 34]
@@ -91,7 +92,7 @@ class Computed(Distribution):
         # A density may be so steep at its lower end that the tables' margin holds some probability.
         left_out = float(self._compute("cdf", marks[:1])[0]) if self.support()[0] > -math.inf else 0
         slivers = (((self.support()[0] + marks[0]) / 2, left_out),) if left_out > 1e-25 else ()
-        piece = Piece(self._tabled.logpdf, marks, slivers=slivers)
+        piece = Piece(self._tabled.logpdf, marks, slivers=slivers, least=_VANISHING * self._least)
         return Measure(*self.atoms, (piece,))
 
     # Tables hold logarithms, along an axis on which power laws are straight at both ends.
@@ -132,6 +133,18 @@ class Computed(Distribution):
         breaks = self._breaks if len(self._breaks) < 200 else np.zeros(0)
         return np.unique(self._to_axis(np.clip(np.r_[marks, breaks], min(marks), max(marks))))
 
+    @roughly()
+    def _bends(self, exact: Function) -> Array:
+        """Edges on the axis, around where a function falls below the least probability for good."""
+        edges, found = self._axis_edges, [np.zeros(0)]
+        alive = np.flatnonzero(exact(edges) > self._least)
+        for live, dead in [(alive[0], alive[0] - 1), (alive[-1], alive[-1] + 1)] if len(alive) else []:
+            if 0 <= dead < len(edges):
+                found.append(
+                    bend_edges(lambda t: exact(t) / self._least, edges[live], edges[dead], self._accuracy)
+                )
+        return np.concatenate(found)
+
     def _table_edges(self, kind: str) -> Array:
         """The values between which a table is smooth."""
         self.table(kind)
@@ -143,32 +156,35 @@ class Computed(Distribution):
         tables = vars(self).setdefault("_tables", {})
         if kind not in tables:
 
-            def logarithm(t: Array) -> Array:
+            def exact(t: Array) -> Array:
                 x = self._from_axis(t.ravel())
                 # Where the cdf is large, the tail's table already has it.
                 value = 1 - self.atoms[1].sum() - self.table("sf")(x) if kind == "cdf" else np.zeros_like(x)
                 direct = value < 0.5
                 if direct.any():
                     value[direct] = self._compute(kind, x[direct])
-                return np.log(np.maximum(value, 0) + self._least).reshape(t.shape)
+                return np.maximum(value, 0).reshape(t.shape)
 
-            table = fit(
-                logarithm,
-                self._axis_edges,
-                rtol=0,
-                atol=self._accuracy,
-                floor=1e-9,
-                most_splits=self._most_splits,
-            )
+            # Whoever asks first may need no digits, so what went wrong is kept for the next.
+            with roughly() as tables[kind, "doubts"]:
+                table = fit(
+                    lambda t: np.log(exact(t) + self._least),
+                    np.union1d(self._axis_edges, self._bends(exact)),
+                    rtol=0,
+                    atol=self._accuracy,
+                    floor=1e-9,
+                    most_splits=self._most_splits,
+                )
             # Among spikes that it could not resolve, a series overshoots by many powers of ten.
             table.coefficients[abs(table.coefficients[:, -2:]).sum(axis=1) > 0.5, 1:] = 0
             tables[kind], tables[kind, "edges"] = table.economised(1e-12), table.edges
+        pass_on(tables[kind, "doubts"])
 
         def lookup(x: Array) -> Array:
             table, t = tables[kind], self._to_axis(x)
             value = np.exp(table(t))
             vanishes = ((t < table.edges[0]) & (kind != "sf")) | ((t > table.edges[-1]) & (kind != "cdf"))
-            return np.where(vanishes | (value < 1e3 * self._least), 0, value)
+            return np.where(vanishes | (value < _VANISHING * self._least), 0, value)
 
         return lookup
 

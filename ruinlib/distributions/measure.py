@@ -43,6 +43,9 @@ class Piece:
     open_ended: bool = False
     slivers: tuple[tuple[float, float], ...] = ()  # place and mass, beside ends where the density is infinite
     rtol: float = 1e-7  # how closely `mesh` follows the density
+    least: float = 0.0  # a density at which it may drop to 0
+    # If the density is a blurred stand-in: the true atoms, their masses, and up to where they are known.
+    spikes: Callable[[], tuple[Array, Array, float] | None] | None = None
     binned: Callable[[], tuple[Function, Array]] | None = (
         None  # for sampling: a tamer log density, and its breaks
     )
@@ -71,7 +74,10 @@ class Piece:
         if len(self.landmarks) < 2:
             return self.landmarks
         floor = 1e-10 * np.diff(self.landmarks).min()
-        return fit(lambda y: np.exp(self.log_density(y)), self.landmarks, rtol=self.rtol, floor=floor).edges
+        lift = self.least / self.rtol
+        return fit(
+            lambda y: np.exp(self.log_density(y)) + lift, self.landmarks, rtol=self.rtol, floor=floor
+        ).edges
 
     def _weights(self, left: Array, right: Array) -> Array:
         y, weights = gauss(left, right, _RULE_ORDER)
@@ -165,6 +171,22 @@ class Measure:
 
     def continuous(self) -> "Measure":
         return Measure(self.points[:0], self.masses[:0], self.pieces)
+
+    def sharpened(self) -> "Measure":
+        """With the true atoms in place of any blurred stand-in for them."""
+        total = Measure(self.points, self.masses)
+        for piece in self.pieces:
+            if not (piece.spikes and (spikes := piece.spikes())):
+                total += Measure(self.points[:0], self.masses[:0], (piece,))
+                continue
+            (points, masses, end), marks = spikes, piece.landmarks
+            inside, beyond = (points > marks[0]) & (points <= marks[-1]), np.unique(marks.clip(end))
+            total += Measure(
+                points[inside] * piece.scale + piece.shift,
+                masses[inside] * math.exp(piece.log_weight),
+                (replace(piece, landmarks=beyond),) * (len(beyond) > 1),
+            )
+        return total
 
     def __add__(self, other: "Measure") -> "Measure":
         points, masses = np.r_[self.points, other.points], np.r_[self.masses, other.masses]

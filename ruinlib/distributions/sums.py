@@ -15,6 +15,7 @@ from ruinlib.distributions.light import Gamma, Normal
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
+from ruinlib.numerics.listed_sums import as_typed
 from ruinlib.numerics.piecewise import tail_integral
 from ruinlib.numerics.quadrature import Function, filled
 
@@ -75,9 +76,17 @@ class Sum(Computed):
         return f"({self.first!r} + {self.second!r})"
 
     def support(self) -> tuple[float, float]:
-        a, b = self.first.support()
-        c, d = self.second.support()
-        return a + c, b + d
+        return self._ends
+
+    def _typed(self, sums: Array) -> Array:
+        """The ends and the breaks are rounded as the atoms are."""
+        return as_typed(sums) if len(self.first.atoms[0]) and len(self.second.atoms[0]) else sums
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        ends = np.add(self.first.support(), self.second.support())
+        low, high = self._typed(ends)
+        return float(low), float(high)
 
     @property
     def tail(self) -> Tail:
@@ -93,11 +102,11 @@ class Sum(Computed):
         b, q = self.second.atoms
         if len(a) * len(b) > _MOST_PAIRS:
             raise ValueError(f"the sum of laws with {len(a):,} and {len(b):,} atoms has too many to list")
-        return merged(np.add.outer(a, b).ravel(), np.outer(p, q).ravel())
+        return merged(as_typed(np.add.outer(a, b).ravel()), np.outer(p, q).ravel())
 
     @cached_property
     def _breaks(self) -> Array:
-        return np.unique(np.add.outer(self.first.breaks, self.second.breaks))
+        return np.unique(self._typed(np.add.outer(self.first.breaks, self.second.breaks)))
 
     @cached_property
     def _bulk(self) -> tuple[float, float]:

@@ -80,6 +80,9 @@ class PeriodModel(Model):
     def _solve(self, x: Array, horizon: float) -> Solved:
         return self._equation.solve(x, horizon)
 
+    def _first_guess(self, target: float, horizon: float) -> float:
+        return self._equation.rough_capital(target) / 2 if horizon == math.inf else self._scale
+
     def _motion(self, top: float) -> Motion:
         """The period as a step for simulating levels up to `top`, from the model's own laws and never a blurred one."""
         period = self._sharp_period

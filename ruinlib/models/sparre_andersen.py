@@ -130,7 +130,7 @@ class SparreAndersen(Walk):
         if (late < _NEGLIGIBLE * ever).all():
             value, error, method = self._solve(x, math.inf)
             if (late + error <= self._tolerance(horizon) * value).all():
-                return value, error + late, f"{method}; later ruin is negligible"
+                return value, error + late + 1e-6 * value, f"{method}; later ruin is negligible"
         equation = steady_equation(self.claims, self.waits, self.premium, 0, horizon)
         return ruin_with_growth(equation, Flow(Interest(interest=0, premium=self.premium)), x, horizon)
 

@@ -74,6 +74,9 @@ def refine(
         # Kinks too many to resolve show as errors that no longer fall.
         patience = 2 if rtol >= 3e-5 and history[-1] < 10 * rtol else 4
         stalled = len(history) > patience and 1e-2 > history[-1] > history[-3] / 3 and not short
+        # A near miss of a fine aim is not worth solving again for.
+        if history[-1] < rtol * (4 if rtol <= 1e-6 else 1.5) and not short:
+            break
         edges = _refined(mesh, by_panel, excess / rtol, short)
         if len(edges) == len(mesh.edges) or len(edges) > most_panels or len(history) > 14 or stalled:
             break

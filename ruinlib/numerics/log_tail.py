@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ruinlib.errors import Array
-from ruinlib.numerics.piecewise import fit
+from ruinlib.numerics.piecewise import bend_edges, fit
 from ruinlib.numerics.quadrature import Function
 
 ACCURACY = 3e-8
@@ -46,6 +46,10 @@ class LogTail:
                 # End close to where it dies, which may be abrupt.
                 last = np.linspace(t[-2], t[-1], 13)[1:]
                 t[-1] = last[np.argmax(np.append(f(np.exp(last[:-1])) < least, True))]
+                if not jumps:
+                    t = np.union1d(
+                        t, bend_edges(lambda s: f(np.exp(s)) / self._floor, t[-3:][0], t[-1], accuracy)
+                    )
                 break
         breaks = breaks[(breaks > math.exp(t[0])) & (breaks < math.exp(t[-1]))]
         self.breaks = breaks if len(breaks) <= MOST_BREAKS else breaks[:0]

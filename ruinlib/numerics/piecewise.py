@@ -163,6 +163,23 @@ def fit(
     return Piecewise(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(series)[order])
 
 
+def bend_edges(f: Function, live: float, dead: float, accuracy: float) -> Array:
+    """Edges that resolve the bend of log(1 + f), where f falls through 1 between two points. None if it jumps.
+
+    Halving would find them too, at three times the cost.
+    """
+    depth = -math.log(accuracy)
+    levels = np.array([depth, 7, 2, -2, -7, -depth] if depth > 20 else [depth, 2.7, -2.7, -depth])
+    for _ in range(4):
+        t = np.linspace(live, dead, 13)
+        logs = np.minimum.accumulate(np.log(np.clip(f(t), accuracy / 100, 1e300)))
+        first, last = max((logs > depth).sum() - 1, 0), min((logs > -depth).sum(), len(t) - 1)
+        if last - first > 3:
+            return np.interp(-levels, -logs, t)
+        live, dead = t[first], t[last]
+    return np.zeros(0)
+
+
 def doubling_edges(scale: float, end: float, breaks: Array) -> Array:
     """Edges from 0 to `end` that double from `scale` on, with `breaks` among them."""
     doubling = scale * 2.0 ** np.arange(max(np.log2(end) - np.log2(scale), 0))

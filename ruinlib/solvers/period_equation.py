@@ -129,6 +129,11 @@ class PeriodEquation:
         guide = np.log(np.maximum(self._one_big_jump(x), self.period.peak.tabled.sf(x)) + 1e-320)
         return np.maximum(guide, -self.root * np.maximum(x, 0)) if self.root else guide
 
+    def rough_capital(self, target: float) -> float:
+        """About where the guide for ultimate ruin falls to the target, and at least twice the scale."""
+        levels = self.scale * 2.0 ** np.arange(1, 40)
+        return float(levels[min((self._log_guide(levels) > math.log(target)).sum(), len(levels) - 1)])
+
     def _changes(self, mesh: Mesh, outside: Function) -> tuple[Array, Array]:
         """What a survived period adds to T, with what comes from `outside` in the last column, and the chance of ruin."""
         operator = mesh.operator()

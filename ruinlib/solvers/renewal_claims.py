@@ -29,7 +29,6 @@ from ruinlib.solvers.marching import can_march, march, sawtooth
 
 _MOST_ENTRIES = 4e6  # of the matrices for the rates that are worked on at once
 _FADED = 45.0  # a wait that is discounted by exp(-_FADED) does not count
-_MANY, _CLEAR = 200, 10  # claims within the horizon, and typical claims in the least capital
 _TABULATED = 1e-5  # the relative error from the table of random returns
 
 # For shares of the waits, and where those are not smooth: the change in T over a wait, and its total weight.
@@ -97,13 +96,9 @@ def _by_transform(
     if not equation.joint.second.cdf(horizon * (1 + 1e-12)):
         return np.zeros_like(x), np.zeros_like(x)
     steady_enough = equation.crowded and horizon == math.inf and earnings.interest > 0
-    claims, waits, rtol = equation.joint.first, equation.joint.second, 2e-6
-    # With random returns each panel is too dear to spend on an atom. Many claims blur the atoms anyway.
-    blurred = (
-        horizon < math.inf and usual_arrivals(waits, horizon) > _MANY and x[0] > _CLEAR * claims.typical_size
-    )
-    equation = replace(equation, crowd=0) if variance or blurred else equation
-    resolution = equation.resolution(rtol)
+    # With random returns each panel is so dear that none is spent on an atom.
+    equation = replace(equation, crowd=0) if variance else equation
+    waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
     transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
     kinks = kinks[-1:] if equation.crowded else kinks

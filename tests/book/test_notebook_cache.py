@@ -36,3 +36,28 @@ def test_a_run_for_print_serves_the_site_but_not_the_reverse(tmp_path):
         shown = get_cache(tmp_path / "cache").merge_match_into_file(path)[1].cells[0].outputs[0].data
         found.append((bool(ran), "application/pdf" in shown))
     assert found == [(True, False), (True, True), (False, True), (False, True)]
+
+
+def test_each_notebook_has_a_fresh_kernel_in_its_own_folder(tmp_path):
+    code = [
+        "import sys, pathlib, pandas as pd\nprint(hasattr(pd, 'mark'), pathlib.Path.cwd().name)\npd.mark = 1",
+        "print('careful', file=sys.stderr)",
+    ]
+    cells = [nbformat.v4.new_code_cell(source) for source in code]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "chapter.ipynb")
+    for _ in range(2):
+        printed, warned = (cell.outputs for cell in CACHE["executed"](path, 60, ["png"]).cells)
+        assert "".join(part.text for part in printed) == f"False {tmp_path.name}\n"
+        assert warned[0].name == "stderr"
+
+
+def test_sliders_are_drawn_for_print_only_when_other_figures_are(tmp_path):
+    cell = nbformat.v4.new_code_cell(
+        "import ruinlib as rl\n"
+        "build = lambda premium: rl.CramerLundberg(rate=1, claims=rl.Exponential(rate=1), premium=premium)\n"
+        "rl.explore(build, [1, 2], sliders={'premium': [2]})"
+    )
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path := tmp_path / "chapter.ipynb")
+    for formats in CACHE["FORMATS"].values():
+        shown = CACHE["executed"](path, 60, formats).cells[0].outputs[0].data
+        assert "image/png" in shown and ("application/pdf" in shown) == ("pdf" in formats)

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -179,3 +180,42 @@ def test_a_total_of_observed_claims_has_a_sound_density(sizes, rate):
     assert total.measure.misfit < 1e-4
     assert_close(total.expect(lambda y: y), rate * claims.mean(), 1e-4)
     assert_close(total.expect(lambda y: np.exp(-y / rate)), np.exp(rate * (claims.mgf(-1 / rate) - 1)), 1e-4)
+
+
+@pytest.mark.parametrize("rate", [0.5, 3, 20])
+@pytest.mark.parametrize("sizes", [[0, 120.55, 980.1, 15300.75], [0, 1, math.sqrt(2), math.pi]])
+def test_a_total_of_a_few_sizes_off_a_lattice_is_exact(sizes, rate):
+    chances = [0.1, 0.6, 0.25, 0.05]
+    total = rl.CompoundPoisson(rate=rate, jumps=rl.Discrete(sizes, probabilities=chances)).at(1)
+    # The numbers of claims of each size are independent.
+    numbers = np.indices((70, 45, 25)).reshape(3, -1).T
+    values, masses = (
+        numbers @ sizes[1:],
+        stats.poisson.pmf(numbers, rate * np.array(chances[1:])).prod(axis=1),
+    )
+    x = total.mean() + math.sqrt(total.var()) * np.array([-0.1, 1.07, 3.3])
+    assert_close(total.sf(x), (values > x[:, None]) @ masses, 1e-9)
+    assert_close(total.stop_loss(x), np.maximum(values - x[:, None], 0) @ masses, 1e-9)
+    assert_close(total.capped(x[1]).mean(), np.minimum(values, x[1]) @ masses, 1e-9)
+    assert_close((5 - total).expect(abs), abs(5 - values) @ masses, 1e-6)
+    order = np.argsort(values)
+    assert_close(total.isf(0.005), values[order][np.argmax(np.cumsum(masses[order]) >= 0.995)], 1e-12)
+
+
+@pytest.mark.parametrize("trials", [3, 12])
+def test_a_sum_is_the_number_that_a_reader_would_type(trials):
+    claims = rl.Discrete([0.1, 1234.5678], probabilities=[0.9, 0.1])
+    total = rl.Compound(count=stats.binom(trials, 0.5), claims=claims)
+    small = stats.binom.cdf([2, 3], trials, 0.45 / 0.95) * 0.95**trials
+    assert_close(total.cdf([0.2999, 0.3]), small, 1e-12)
+    assert total.ppf(small.mean()) == 0.3
+    assert_close(claims.convolved(3).cdf([0.2999, 0.3, 1234.7678]), [0, 0.729, 0.972], 1e-12)
+
+
+def test_a_table_that_was_built_for_a_typical_size_still_warns():
+    claims = rl.Discrete(np.sqrt(np.arange(1, 30)))
+    total = rl.CompoundPoisson(rate=2, jumps=claims + 1000).at(1)
+    with warnings.catch_warnings(action="error"):
+        assert 1000 < total.typical_size < 3020
+    with pytest.warns(rl.AccuracyWarning, match="fewer than four"):
+        total.sf(np.linspace(2000, 2020, 400))

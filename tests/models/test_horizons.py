@@ -10,6 +10,7 @@ from helpers import assert_close, assert_covers, assert_holds, exponential_ruin_
 from scipy import integrate, linalg, special, stats
 
 import ruinlib as rl
+from ruinlib.solvers.exponents import late_ruin
 from ruinlib.solvers.seal import ruin_within
 
 EXPONENTIAL, PARETO, TABLE = (
@@ -392,3 +393,23 @@ def test_what_a_model_was_asked_before_does_not_change_its_answer(build):
         assert_close(used.solve(u, horizon), build().solve(u, horizon).value, 1e-5)
     for chance in 1e-4, 0.05:
         assert_close(build().solve(used.capital(chance)), chance, 1e-5)
+
+
+@pytest.mark.parametrize("horizon", [20, 300, 3000])
+def test_late_ruin_in_the_renewal_model_is_bounded_and_dropped_only_if_negligible(horizon):
+    u, waits = np.array([0.0, 5, 20]), rl.Gamma(shape=1, rate=1)
+    exact = [exponential_ruin_within(1, 1.25, level, horizon) for level in u]
+    ever, late = late_ruin(EXPONENTIAL, waits, 1.25, u, horizon)
+    assert_close(ever, np.exp(-0.2 * u), 1e-9)
+    assert (0.8 * ever - exact <= late + 1e-12).all()
+    found = rl.SparreAndersen(waits=waits, claims=EXPONENTIAL, premium=1.25).solve(u, horizon)
+    assert_holds(found, exact, 1e-4)
+    assert ("negligible" in found.method) == (horizon == 3000)
+
+
+def test_a_large_renewal_portfolio_from_a_table_is_solved_for_ever_once_late_ruin_is_negligible():
+    claims, u = rl.Empirical([1, 1, 2, 2, 2, 5, 26]), [79, 315, 788]
+    exact = rl.CramerLundberg(rate=5000, claims=claims, premium=36500).solve(u).value
+    found = rl.SparreAndersen(waits=rl.Gamma(shape=1, rate=5000), claims=claims, premium=36500).solve(u, 1)
+    assert_holds(found, exact, 1e-5)
+    assert "negligible" in found.method

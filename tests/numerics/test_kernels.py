@@ -4,9 +4,11 @@ from helpers import assert_close
 from numpy.polynomial import chebyshev
 from scipy import interpolate, linalg, stats
 
+import ruinlib as rl
 from ruinlib.numerics import lattice
+from ruinlib.numerics.arrivals import on_panels
 from ruinlib.numerics.collocation import Mesh
-from ruinlib.numerics.piecewise import Piecewise, fit, tail_integral
+from ruinlib.numerics.piecewise import Piecewise, bend_edges, fit, tail_integral
 from ruinlib.numerics.quadrature import gauss, integrate
 from ruinlib.numerics.renewal import solve_renewal
 from ruinlib.numerics.roots import increasing_root, least_true
@@ -160,3 +162,56 @@ def test_steps_in_a_subspace_keep_the_digits_of_small_values():
     found = _in_subspace(scaled, np.eye(size + 1), start, time, 1024)
     assert_close(found, linalg.expm(time * scaled) @ start, 1e-6)
     assert _in_subspace(scaled, np.eye(size + 1), 1e9 * start, time, 1024) is None
+
+
+@pytest.mark.parametrize("count", [1, 7, 250, 1000])
+def test_least_true_finds_the_very_float_for_any_number_of_intervals(count):
+    rng = np.random.default_rng(count)
+    wanted = rng.choice([-1, 1], count) * 10 ** rng.uniform(-320, 299, count)
+    ends = np.full(count, -1e300), np.full(count, 1e300)
+    assert (least_true(lambda x: x >= wanted[:, None], *ends) == wanted).all()
+    assert (least_true(lambda x: x > -np.inf, *ends) == -1e300).all()
+    assert (least_true(lambda x: x > np.inf, *ends) == 1e300).all()
+
+
+def test_a_screen_saves_cells_and_keeps_a_small_second_peak():
+    centres, points = np.linspace(-20, 20, 30), {}
+
+    def peaks(y, rows):
+        points[screen] = points.get(screen, 0) + y.size
+        return 1e-200 * (stats.norm.pdf(y, centres[rows]) + 1e-9 * stats.norm.pdf(y, 50.3, 0.5))
+
+    for screen in False, True:
+        found = integrate(peaks, np.tile(np.linspace(-60, 60, 61), (30, 1)), rtol=1e-12, screen=screen)
+        assert_close(found, np.full(30, 1e-200 * (1 + 1e-9)), 1e-12)
+    assert points[True] < points[False] / 2
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 4])
+def test_signed_rules_merge_the_cells_at_zero_unless_a_cut_lies_among_them(shape):
+    law = rl.Gamma(shape=shape, rate=1)
+    cuts, limits = np.array([[2.0], [law.ppf(1e-20)]]), np.array([[-np.inf, np.inf]] * 2)
+    counts = {}
+    for signed in False, True:
+        *_, (rows, y, weights) = law.measure.rules(cuts, limits, np.zeros(2), signed)
+        counts[signed] = np.bincount(rows)
+        assert_close(np.bincount(rows, (weights * np.exp(-y)).sum(axis=1)), [0.5**shape] * 2, 1e-12)
+        below = np.bincount(rows, (weights * (y < cuts[rows])).sum(axis=1))
+        assert_close(below, stats.gamma(shape).cdf(cuts[:, 0]), 1e-9)
+    assert counts[True][0] < counts[False][0] and counts[True][1] == counts[False][1]
+
+
+def test_the_bend_at_a_floor_is_found_and_a_jump_is_not():
+    edges = bend_edges(lambda t: np.exp(600 - np.exp(t)), 1, 9, 1e-8)
+    assert_close(600 - np.exp(edges), [18.42, 2.7, -2.7, -18.42], 0.05)
+    assert not len(bend_edges(lambda t: 1e100 * (t < np.pi), 1, 9, 1e-8))
+
+
+@pytest.mark.parametrize(("rate", "panels"), [(3, 4), (200, 150), (4000, 300)])
+def test_the_mean_product_over_poisson_arrivals_may_leave_the_range_of_floats(rate, panels):
+    waits, gains = rl.Exponential(rate=rate), np.array([0, 0.4, -0.005, 0.1 + 0.05j])
+    arrivals = on_panels(
+        np.linspace(0, 1, panels + 1), waits.measure.rules, lambda w: np.ones((*w.shape, 1)), waits.sf
+    )
+    logs = arrivals.mean(lambda rows: 1 + (arrivals.times[rows, None] * gains)[None])
+    assert abs(np.exp(logs - rate * gains / 2) - 1).max() < 1e-6
