@@ -111,7 +111,7 @@ class Piece:
         marks = np.where(uncut & (marks < mesh[foot]), mesh[0], marks).clip(own[:, :1], own[:, 1:])
         left, right, rows = cells_of(np.concatenate([marks, cuts], axis=1))
         cell = mesh.searchsorted(left, side="right") - 1
-        cell[(cell == 0) & (right == mesh[foot])] = -1
+        cell[(left == mesh[0]) & (right == mesh[foot])] = -1
         table = np.vstack([self._mesh_weights, foot_weights])
         heavy = np.flatnonzero(table.sum(axis=1)[cell] > least[rows])
         left, right, rows, cell = left[heavy], right[heavy], rows[heavy], cell[heavy]

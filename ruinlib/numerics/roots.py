@@ -70,7 +70,7 @@ def convex_minimum(f: Callable[[float], float], step: float, atol: float = 0) ->
     left, right = high * (1 - ratio), high * ratio
     at_left, at_right = f(left), f(right)
     for _ in range(25):
-        if atol and max(f(low), f(high)) - min(at_left, at_right) < atol:
+        if atol and max(f(low), f(high)) < min(at_left, at_right) + atol:
             break
         if at_left <= at_right:
             high, right, at_right = right, left, at_left

@@ -5,6 +5,7 @@ from numpy.polynomial import chebyshev
 from scipy import interpolate, linalg, stats
 
 import ruinlib as rl
+from ruinlib.distributions.measure import Piece
 from ruinlib.numerics import lattice
 from ruinlib.numerics.arrivals import on_panels
 from ruinlib.numerics.collocation import Mesh
@@ -215,3 +216,10 @@ def test_the_mean_product_over_poisson_arrivals_may_leave_the_range_of_floats(ra
     )
     logs = arrivals.mean(lambda rows: 1 + (arrivals.times[rows, None] * gains)[None])
     assert abs(np.exp(logs - rate * gains / 2) - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_rule_may_be_cut_within_its_first_cell(signed):
+    piece = Piece(np.zeros_like, np.array([0, 0.5, 1]))
+    _, y, weights = piece.rules(np.array([[0.2]]), np.array([[0.1, 0.9]]), np.zeros(1), signed)
+    assert_close([weights.sum(), (weights * y).sum()], [0.8, 0.4], 1e-14)
