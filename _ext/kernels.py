@@ -17,8 +17,11 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError
 # Cropping lays each figure out once more, and the book's style leaves no margin to crop.
 _UNCROPPED = "--InlineBackend.print_figure_kwargs={'bbox_inches': None}"
 _POSIX = os.name == "posix"
+os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # or the debugger prints a warning
 _CONTEXT = multiprocessing.get_context("forkserver" if _POSIX else "spawn")
-_CONTEXT.set_forkserver_preload(["ipykernel.kernelapp", "matplotlib.pyplot", "nbclient", "pandas", "ruinlib"])
+_CONTEXT.set_forkserver_preload(
+    ["ipykernel.kernelapp", "ipykernel.debugger", "matplotlib.pyplot", "nbclient", "pandas", "ruinlib"]
+)
 
 
 def _serve(folder: Path, arguments: list[str]) -> None:

@@ -25,7 +25,7 @@ def continuous_part(law: Distribution, kind: str) -> Function:
     points, masses = law.atoms
     whole = getattr(law, kind)
     if kind == "pdf" or not len(points):
-        return lambda x: np.nan_to_num(whole(x), posinf=0)
+        return lambda x: np.where((value := whole(x)) < np.inf, value, 0)
     if isinstance(law, Tabled):
         return lambda x: law.law.table(kind)(np.clip(x, *law.support()))
     steps = getattr(Atomic(points=points, weights=masses), kind)

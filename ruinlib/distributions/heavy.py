@@ -107,7 +107,7 @@ class Pareto(Burr):
         return -self.shape * np.log1p(x / self.scale)
 
     def _logpdf(self, x: Array) -> Array:
-        return math.log(self.shape / self.scale) - (self.shape + 1) * np.log1p(x / self.scale)
+        return math.log(self.shape / self.scale) - (self.shape + 1) * np.log(1 + x / self.scale)
 
     def _at_hazard(self, hazard: Array) -> Array:
         return self.scale * np.expm1(hazard / self.shape)

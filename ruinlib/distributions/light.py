@@ -12,6 +12,7 @@ from ruinlib.errors import Array, finite, positive
 from ruinlib.numerics.quadrature import Function
 
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = special.roots_laguerre(24)
+_ERLANG_SHAPES = frozenset(range(1, 9))
 _REMOTE = 5000  # means, beyond which the two terms of an inverse Gaussian tail cancel
 
 
@@ -57,6 +58,9 @@ class Gamma(Distribution):
 
     def _sf(self, x: Array) -> Array:
         z = self.rate * x
+        if self.shape in _ERLANG_SHAPES:
+            half, z = np.exp(-z / 2), np.minimum(z, 1e4)  # in halves, so that it does not underflow too soon
+            return np.minimum(half * np.polyval(special.rgamma(np.arange(self.shape, 0, -1)), z) * half, 1)
         if not 0.02 < self.shape < 1:
             return special.gammaincc(self.shape, z)
         # SciPy takes thirty times as long for these shapes and small z. The tail there is above 0.001.

@@ -1,7 +1,7 @@
 """Ruin of a reserve that earns interest."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 from ruinlib.distributions.base import Seed
 from ruinlib.distributions.light import Exponential
@@ -68,7 +68,8 @@ class ConstantInterest(InterestModel):
                 x, [lambda x: self._solve_for_ever(x, self._growth), *periods], self._tolerance(horizon)
             )
         try:
-            return ruin_with_interest(self.claims, self.waits.rate, self._growth, self._bulk, x)
+            solve = partial(ruin_with_interest, self.claims, self.waits.rate, self._growth, self._bulk, x[-1])
+            return self._equation(horizon).kept("slope", x[-1], solve)(x)
         except OverflowError:
             return self._solve_for_ever(x, self._growth)
 

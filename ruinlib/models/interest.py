@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -80,8 +80,11 @@ class InterestModel(GrowthModel):
         periods = DiscreteTime(loss=loss, discount=Constant(1 / float(growth)))
         return [partial(self._solution_of, periods, horizon=float(np.floor(count)))]
 
+    @cached_property
+    def _inversion(self) -> Callable[[float], Callable[[Array], Solved]]:
+        return lru_cache(2)(partial(discounted_tail, self._joint, self.interest))
+
     def _solve_discounted(self, x: Array, horizon: float) -> Solved:
         if horizon == math.inf:
             return self._solve_for_ever(x, self._growth)
-        inversion = partial(discounted_tail, self._joint, self.interest, horizon=horizon)
-        return best_of(x, [inversion, *self._by_periods(horizon)], self._tolerance(horizon))
+        return best_of(x, [self._inversion(horizon), *self._by_periods(horizon)], self._tolerance(horizon))

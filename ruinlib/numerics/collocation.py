@@ -185,8 +185,11 @@ class Mesh:
         )
         return weights.reshape(len(x), -1) * (x <= self.edges[-1])[:, None]
 
-    def derivative(self, order: int) -> Array:
-        return np.kron(np.diag((2 / self.widths) ** order), [_weights_at(t, order) for t in _NODES])
+    def add_derivative(self, operator: Array, order: int, factors: Array) -> None:
+        """Add the derivative of this order, times the `factors` at the nodes."""
+        own = np.arange(self.count).reshape(-1, ORDER)
+        sizes = factors.reshape(own.shape) * (2 / self.widths[:, None]) ** order
+        operator[own[:, :, None], own[:, None]] += sizes[..., None] * [_weights_at(t, order) for t in _NODES]
 
     def columns(self, panel: int) -> slice:
         return slice(panel * ORDER, (panel + 1) * ORDER)

@@ -139,9 +139,10 @@ def _collocate(
     left, right = g.edges[-2:]
     u = left + (right - left) * (1 + NODES) / 2
     # Each half of the range of y + v = u is measured from its own end, where floats are dense.
-    cuts, count = np.empty((2, ORDER, len(kernel.edges) + len(g.edges))), len(g.edges)
-    cuts[0, :, count:], cuts[0, :, :count] = kernel.edges, u[:, None] - g.edges
-    cuts[1, :, count:], cuts[1, :, :count] = u[:, None] - kernel.edges, g.edges
+    marks, count = kernel.edges[: kernel.edges.searchsorted(right)], len(g.edges)
+    cuts = np.empty((2, ORDER, len(marks) + count))
+    cuts[0, :, count:], cuts[0, :, :count] = marks, u[:, None] - g.edges
+    cuts[1, :, count:], cuts[1, :, :count] = u[:, None] - marks, g.edges
     starts, ends, rows = cells_of(np.minimum(np.maximum(cuts, 0), u[:, None] / 2).reshape(2 * ORDER, -1))
     in_y, rows = rows < ORDER, rows % ORDER
     middle = (starts + ends) / 2

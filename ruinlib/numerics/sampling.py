@@ -29,8 +29,8 @@ class Chooser:
     def __call__(self, size: int, rng: np.random.Generator) -> np.ndarray:
         u = rng.random(size)
         index = self.guide[(u * len(self.guide)).astype(np.intp)]
-        late = np.flatnonzero(self.cumulative[index] <= u)
-        index[late] = np.searchsorted(self.cumulative, u[late], side="right")
+        if len(late := (self.cumulative[index] <= u).nonzero()[0]):
+            index[late] = self.cumulative.searchsorted(u[late], side="right")
         return index
 
 
@@ -66,7 +66,8 @@ class DensitySampler:
         cell = self.choose(size, rng)
         x = self.left[cell] + self.width[cell] * rng.random(size)
         height = rng.random(size)
-        doubtful = np.flatnonzero(height > self.sure[cell])
+        if not len(doubtful := (height > self.sure[cell]).nonzero()[0]):
+            return x
         density = np.exp(self.log_density(x[doubtful]) - self.top[cell[doubtful]])
         rejected = doubtful[height[doubtful] > density]
         if len(rejected):

@@ -6,7 +6,8 @@ makes any tail light enough to tilt.
 """
 
 import math
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import fft, sparse, special
@@ -38,12 +39,17 @@ _FEW = 20  # claims within the horizon. With more, one alone is too unlikely to 
 _DEAD = -70.0  # a term of the series is dropped if its factors put its log below this
 
 
-def discounted_tail(joint: Joint, interest: float, x: Array, horizon: float) -> Solved:
+def discounted_tail(joint: Joint, interest: float, horizon: float) -> Callable[[Array], Solved]:
+    """The solver for ascending levels. It keeps what it can for the next call."""
+    if not isinstance(joint.second, Exponential) or joint.size > 1:
+        return partial(_renewal_tail, joint, interest, horizon)
+    # Given their number, the claims come at uniform times.
+    total = PoissonTotal(count=joint.second.rate * horizon, jumps=discounted(joint.first, interest, horizon))
+    return lambda x: (*total.precise("sf", x), "compound Poisson law by Fourier inversion")
+
+
+def _renewal_tail(joint: Joint, interest: float, horizon: float, x: Array) -> Solved:
     claims, waits = joint.first, joint.second
-    if isinstance(waits, Exponential) and joint.size == 1:
-        # Given their number, the claims come at uniform times.
-        total = PoissonTotal(count=waits.rate * horizon, jumps=discounted(claims, interest, horizon))
-        return *total.precise("sf", x), "compound Poisson law by Fourier inversion"
     if listed := listed_ruin(joint, Interest(interest=interest, premium=0), x, horizon):
         return listed
     if not interest and (span := claims.measure.span()):

@@ -76,8 +76,8 @@ def with_conditions(
 ) -> tuple[Array, np.ndarray]:
     """The generator, given the part of it that is `jumping`, and those of its rows that hold conditions instead."""
     u, earnings, generator = mesh.nodes, flow.earnings, jumping.copy()
-    generator[:, :-1] += (earnings.premium + earnings.interest * u)[:, None] * mesh.derivative(1)
-    generator[:, :-1] += ((flow.noise + flow.variance * u**2) / 2)[:, None] * mesh.derivative(2)
+    mesh.add_derivative(generator, 1, earnings.premium + earnings.interest * u)
+    mesh.add_derivative(generator, 2, (flow.noise + flow.variance * u**2) / 2)
     smooth = mesh.wide(equation.window.step)
     mesh.add_kinks(generator, (flow.noise + flow.variance * mesh.edges[:-1] ** 2) / 2 * ~smooth)
     fixed = [*mesh.conditions(generator, smooth, equation.window.leftward(mesh)), mesh.count - 1]
