@@ -315,10 +315,10 @@ class RandomSum(Computed):
         return self._listed_or("stop_loss", x, super()._stop_loss)
 
     def _sure_spikes(self) -> tuple[Array, Array, float] | None:
-        """The spikes up to a point, beyond which the bins know better."""
+        """The spikes up to a point, beyond which the list has gaps and the bins know better."""
         if not self._listing or self._spikes is None:
             return None
-        (points, masses), end = self._spikes, float(self._listing.isf(SURE)) * (1 + 1e-9)
+        (points, masses), end = self._spikes, float(self._listing.isf(SURE / 1e4)) * (1 + 1e-9)
         return points[points <= end], masses[points <= end], end
 
     @cached_property

@@ -20,7 +20,7 @@ from ruinlib.numerics.piecewise import tail_integral
 from ruinlib.numerics.quadrature import Function, filled
 
 _MOST_PAIRS = 2 * 10**7
-_MOST_BREAKS = 200
+_MOST_BREAKS, _MOST_SPIKES = 200, 5000
 _HALVINGS, _BINS_HALVED = 20, 400
 
 
@@ -167,6 +167,10 @@ class Sum(Computed):
 
     def _compute(self, kind: str, x: Array) -> Array:
         laws = [law.tabled for law in (self.first, self.second)]
+        if self._spiked:
+            sharp, other = self._spiked
+            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
+            return _average(sharp, continuous_part(other, kind), x, cuts)
         result = np.zeros_like(x)
         for one, other in laws, laws[::-1]:
             if other.measure.pieces and len(one.atoms[0]):
@@ -181,6 +185,17 @@ class Sum(Computed):
                 found = self._convolve(laws, "pdf" if kind == "pdf" else outward, outward == "sf", x[side])
                 result[side] += found if kind in ("pdf", outward) else mass - found
         return result
+
+    @cached_property
+    def _spiked(self) -> tuple[Measure, Distribution] | None:
+        """The true spikes of a part whose density only stands for them, and the other part, which smooths them."""
+        for one, other in (self.first, self.second), (self.second, self.first):
+            sharp, known = one.measure.sharpened(), len(one.measure.points)
+            if known < len(sharp.points) <= _MOST_SPIKES and not (
+                len(other.atoms[0]) or other.measure.has_poles
+            ):
+                return sharp, other.tabled
+        return None
 
     @cached_property
     def _corner(self) -> float | None:

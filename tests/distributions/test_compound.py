@@ -219,3 +219,12 @@ def test_a_table_that_was_built_for_a_typical_size_still_warns():
         assert 1000 < total.typical_size < 3020
     with pytest.warns(rl.AccuracyWarning, match="fewer than four"):
         total.sf(np.linspace(2000, 2020, 400))
+
+
+@pytest.mark.parametrize("other", [stats.expon(), stats.norm(0, 0.1)], ids=["exponential", "normal"])
+def test_a_total_of_two_sizes_off_a_lattice_plus_a_density(other):
+    total = rl.CompoundPoisson(rate=1, jumps=rl.Discrete([1, math.sqrt(2)])).at(1)
+    numbers, x = np.indices((30, 30)).reshape(2, -1), np.array([0.5, 2.2, 5, 9])
+    gaps, masses = x[:, None] - [1, math.sqrt(2)] @ numbers, stats.poisson.pmf(numbers, 0.5).prod(axis=0)
+    found = total + rl.from_scipy(other)
+    assert_close([found.sf(x), found.pdf(x)], [other.sf(gaps) @ masses, other.pdf(gaps) @ masses], 1e-5)
