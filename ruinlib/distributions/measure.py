@@ -100,7 +100,7 @@ class Piece:
         return count, self._mesh_weights[:count].ravel() @ lagrange(nodes, places / (mesh[count] - mesh[0]))
 
     def rules(
-        self, cuts: Array, limits: Array, least: Array, signed: bool
+        self, cuts: Array, limits: Array, least: Array, signed: bool = False
     ) -> tuple[np.ndarray, Array, Array]:
         mesh, (foot, foot_weights) = self.mesh, self._foot if signed else (1, self._mesh_weights[0])
         own = np.minimum(self.own_limits(limits), mesh[-1])

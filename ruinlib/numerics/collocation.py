@@ -185,6 +185,10 @@ class Mesh:
         )
         return weights.reshape(len(x), -1) * (x <= self.edges[-1])[:, None]
 
+    def derivative(self, order: int) -> Array:
+        self.add_derivative(matrix := np.zeros((self.count, self.count)), order, np.ones(self.count))
+        return matrix
+
     def add_derivative(self, operator: Array, order: int, factors: Array) -> None:
         """Add the derivative of this order, times the `factors` at the nodes."""
         own = np.arange(self.count).reshape(-1, ORDER)

@@ -37,8 +37,7 @@ def _by_transform(tax: float, equation: GrowthEquation, flow: Flow, x: Array, ho
     on = lru_cache(maxsize=1)(partial(generator_on, equation=equation, flow=flow))
 
     def at_rate(mesh: Mesh, rate: complex) -> np.ndarray:
-        (generator, fixed), slopes = on(mesh), np.zeros((mesh.count, mesh.count))
-        mesh.add_derivative(slopes, 1, np.ones(mesh.count))
+        (generator, fixed), slopes = on(mesh), mesh.derivative(1)
         discounting = rate * np.eye(mesh.count, mesh.count + 1)
         discounting[fixed] = 0
         untaxed = mesh.solve(generator - discounting)
