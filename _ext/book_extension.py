@@ -52,7 +52,7 @@ def setup(app: Any) -> dict[str, Any]:
     # Or glibc hands each large array back to the system, and faults its pages in again for the next.
     os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
-    gc.set_threshold(100_000)  # a third of Sphinx's time went to looking for garbage among its trees
+    gc.set_threshold(100_000)  # Sphinx's trees are many small objects, and seldom garbage
     app.add_domain(QuickNumbers, override=True)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("doctree-resolved", share_slider_script)

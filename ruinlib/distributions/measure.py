@@ -174,6 +174,8 @@ class Measure:
 
     def sharpened(self) -> "Measure":
         """With the true atoms in place of any blurred stand-in for them."""
+        if not any(piece.spikes for piece in self.pieces):
+            return self
         total = Measure(self.points, self.masses)
         for piece in self.pieces:
             if not (piece.spikes and (spikes := piece.spikes())):

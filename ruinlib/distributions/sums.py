@@ -64,6 +64,11 @@ def _average(measure: Measure, f: Function, x: Array, cuts: Array, limits: Array
     return measure.integrate(lambda y, rows: f(x[rows] - y), cuts, limits=limits, screen=True)
 
 
+def _cuts(law: Distribution, x: Array) -> Array:
+    """For each x, the values y at which the law at x - y is not smooth or changes fast."""
+    return x[:, None] - np.union1d(law.measure.landmarks(), law.breaks[:_MOST_BREAKS])
+
+
 class Sum(Computed):
     """X + Y, as the average of the tail of one over the law of the other. No term is negative."""
 
@@ -84,8 +89,7 @@ class Sum(Computed):
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
-        ends = np.add(self.first.support(), self.second.support())
-        low, high = self._typed(ends)
+        low, high = self._typed(np.add(self.first.support(), self.second.support()))
         return float(low), float(high)
 
     @property
@@ -166,11 +170,10 @@ class Sum(Computed):
         return log_density, edges
 
     def _compute(self, kind: str, x: Array) -> Array:
-        laws = [law.tabled for law in (self.first, self.second)]
         if self._spiked:
             sharp, other = self._spiked
-            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
-            return _average(sharp, continuous_part(other, kind), x, cuts)
+            return _average(sharp, continuous_part(other, kind), x, _cuts(other, x))
+        laws = [law.tabled for law in (self.first, self.second)]
         result = np.zeros_like(x)
         for one, other in laws, laws[::-1]:
             if other.measure.pieces and len(one.atoms[0]):
@@ -214,8 +217,7 @@ class Sum(Computed):
         if self._corner is not None:
             # Only one of them can reach that side, and the other keeps it away from its own end.
             other, one = laws if math.isinf(laws[0].support()[right]) else laws[::-1]
-            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
-            return _average(one.measure.continuous(), continuous_part(other, kind), x, cuts)
+            return _average(one.measure.continuous(), continuous_part(other, kind), x, _cuts(other, x))
         anchors = [law.support()[right] for law in laws]
         if not math.isfinite(sum(anchors)):
             anchors = [float(law.ppf(0.5)) for law in laws]
@@ -223,9 +225,8 @@ class Sum(Computed):
         parts = [continuous_part(law, kind) for law in laws]
         result = np.zeros_like(x) if kind == "pdf" else parts[0](halves[0]) * parts[1](halves[1])
         for one, half, other, part in zip(laws, halves, laws[::-1], parts[::-1], strict=True):
-            cuts = x[:, None] - np.union1d(other.measure.landmarks(), other.breaks[:_MOST_BREAKS])
             limits = np.sort(np.c_[half, np.full_like(x, -math.inf if right else math.inf)])
-            result += _average(one.measure.continuous(), part, x, cuts, limits)
+            result += _average(one.measure.continuous(), part, x, _cuts(other, x), limits)
         return result
 
     def _moment(self, order: float) -> float:

@@ -55,6 +55,7 @@ class Arrivals:
                 ring = np.zeros((len(own), kept, own.shape[2]), own.dtype)
                 values, log_unit = np.zeros_like(own[0]), np.zeros(own.shape[2])
             held = min(done, kept)
+            # The time that each slot holds. Blocks enter the ring in falling order, and rise within themselves.
             later = rows.stop + (np.arange(held) + done - size - 2 * (np.arange(held) // size * size)) % kept
             known = _product(weights[..., later], ring[:, :held])
             known += forcing[rows, None] * np.exp(-np.maximum(log_unit, -700))

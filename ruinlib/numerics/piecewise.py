@@ -164,7 +164,7 @@ def fit(
 
 
 def bend_edges(f: Function, live: float, dead: float, accuracy: float) -> Array:
-    """Edges that resolve the bend of log(1 + f), where f falls through 1 between two points. None if it jumps.
+    """Edges that resolve the bend of log(1 + f), where f falls through 1 between two points. A jump has none.
 
     Halving would find them too, at three times the cost.
     """

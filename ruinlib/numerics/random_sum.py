@@ -183,9 +183,8 @@ class SumOfSeveral:
         def exponent(tail: Function) -> tuple[np.ndarray, float]:
             """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
             masses = self._between(tail, y * step, cap) * weights
-            held = slice(
-                np.flatnonzero(masses).max(initial=0) + 1
-            )  # light jumps fill few of a large sum's cells
+            # Light jumps fill few of a large sum's cells.
+            held = slice(np.flatnonzero(masses).max(initial=0) + 1)
             with np.errstate(divide="ignore"):
                 tilted = np.exp(np.log(masses[held]) + circle.theta * y[held])
             nearest, shares = splines(y[held], _ORDER)
