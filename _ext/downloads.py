@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -139,13 +140,19 @@ def add_bar(app: Any, tree: nodes.document, page: str) -> None:
         tree.next_node(nodes.section).insert(1, nodes.raw("", bar, format="html"))
 
 
+def begin_downloads(app: Any) -> None:
+    """The wheel is built while the pages are."""
+    if app.builder.format == "html":
+        shutil.rmtree(folder := Path(app.outdir, "notebooks"), ignore_errors=True)
+        wheel = ThreadPoolExecutor(1).submit(build_wheel, Path(app.srcdir), folder)
+        app.connect("build-finished", lambda *_: wheel.result(), priority=400)
+
+
 def write_downloads(app: Any, error: Exception | None) -> None:
     if error or app.builder.format != "html":
         return
     root, site = Path(app.srcdir), Path(app.outdir)
     folder, wheel = site / "notebooks", wheel_name(root)
-    shutil.rmtree(folder, ignore_errors=True)
-    build_wheel(root, folder)
     # Binder reads these two.
     (folder / "requirements.txt").write_text(f"./{wheel}\n")
     (folder / "runtime.txt").write_text("python-3.12\n")
@@ -168,6 +175,7 @@ def write_downloads(app: Any, error: Exception | None) -> None:
 
 def setup(app: Any) -> dict[str, Any]:
     repository()  # a wrong address should stop the build before the notebooks run
+    app.connect("builder-inited", begin_downloads)
     app.connect("doctree-resolved", add_bar)
     app.connect("build-finished", write_downloads)
     return {"parallel_read_safe": True}

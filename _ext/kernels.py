@@ -1,6 +1,5 @@
 """Run a notebook in a kernel of its own, forked from a process that has done the slow imports once."""
 
-import gc
 import multiprocessing
 import os
 import secrets
@@ -11,28 +10,16 @@ import nbformat
 from jupyter_client import AsyncKernelClient
 from jupyter_client.connect import write_connection_file
 from jupyter_core.utils import run_sync
+from kernel_process import serve
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError
 
-# Cropping lays each figure out once more, and the book's style leaves no margin to crop.
-_UNCROPPED = "--InlineBackend.print_figure_kwargs={'bbox_inches': None}"
 _POSIX = os.name == "posix"
 os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # or the debugger prints a warning
 _CONTEXT = multiprocessing.get_context("forkserver" if _POSIX else "spawn")
 _CONTEXT.set_forkserver_preload(
-    ["ipykernel.kernelapp", "ipykernel.debugger", "matplotlib.pyplot", "nbclient", "pandas", "ruinlib"]
+    ["ipykernel.kernelapp", "ipykernel.debugger", "matplotlib.pyplot", "pandas", "ruinlib"]
 )
-
-
-def _serve(folder: Path, arguments: list[str]) -> None:
-    import pandas as pd
-    from ipykernel.kernelapp import IPKernelApp
-
-    os.chdir(folder)
-    pd.set_option("display.max_columns", 20)  # imported before the kernel, pandas expects a terminal
-    gc.freeze()  # or the collector would visit, and so copy, all that was imported
-    options = ["--matplotlib=inline", "--HistoryManager.enabled=False", _UNCROPPED]
-    IPKernelApp.launch_instance([*arguments, *options], parent_handle=os.getppid())
 
 
 async def _run_cells(client: NotebookClient, connection: str) -> None:
@@ -56,7 +43,7 @@ def executed(path: Path, timeout: int, formats: list[str]) -> nbformat.NotebookN
         address = {"transport": "ipc", "ip": f"{folder}/k"} if _POSIX else {}
         connection = write_connection_file(f"{folder}/k.json", key=secrets.token_hex().encode(), **address)[0]
         figures = [f"--InlineBackend.figure_formats={kind}" for kind in formats]
-        kernel = _CONTEXT.Process(target=_serve, args=(path.parent, ["-f", connection, *figures]))
+        kernel = _CONTEXT.Process(target=serve, args=(path.parent, ["-f", connection, *figures]))
         kernel.start()
         try:
             run_sync(_run_cells)(client, connection)

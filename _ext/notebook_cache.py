@@ -1,4 +1,4 @@
-"""Run the notebooks side by side before Sphinx reads them, and keep their outputs.
+"""Run the notebooks side by side while Sphinx reads the other pages, and keep their outputs.
 
 jupyter-cache knows a notebook by its code alone. So each state of the package and of its libraries has a cache
 of its own, and no number outlives what computed it.
@@ -8,7 +8,8 @@ import hashlib
 import os
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -32,26 +33,34 @@ def fingerprint(package: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def fill(folder: Path, notebooks: list[Path], timeout: int, edition: str = "site") -> list[Path]:
-    """Run those notebooks whose code the cache has not seen for this edition, and return them."""
-    cache, stale = get_cache(folder), []
-    for path in notebooks:
+def begin(folder: Path, notebooks: list[Path], timeout: int, edition: str) -> dict[Path, Callable[[], None]]:
+    """Start those notebooks whose code the cache has not seen for this edition.
+
+    Each comes with a function that waits for it, and puts it in the cache.
+    """
+    cache, formats = get_cache(folder), FORMATS[edition]
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS))
+
+    def is_stale(path: Path) -> bool:
         try:
-            drawn = cache.match_cache_file(path).data.get("formats", [])
+            return not set(formats) <= set(cache.match_cache_file(path).data.get("formats", []))
         except KeyError:
-            drawn = []
-        if not set(FORMATS[edition]) <= set(drawn):
-            stale.append(path)
-    run = partial(executed, timeout=timeout, formats=FORMATS[edition])
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_KERNELS)) as pool:
-        for path, notebook in zip(stale, pool.map(run, stale), strict=True):
-            if notebook:  # else MyST-NB runs it again, and reports the error
-                cache.cache_notebook_bundle(
-                    CacheBundleIn(notebook, str(path), data={"formats": FORMATS[edition]}),
-                    check_validity=False,
-                    overwrite=True,
-                )
-    return stale
+            return True
+
+    def keep(path: Path, running: Future) -> None:
+        try:
+            notebook = running.result()
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
+        if notebook:  # else MyST-NB runs it again, and reports the error
+            bundle = CacheBundleIn(notebook, str(path), data={"formats": formats})
+            cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+
+    return {
+        path: partial(keep, path, pool.submit(executed, path, timeout, formats))
+        for path in filter(is_stale, notebooks)
+    }
 
 
 def prepare(app: Any, config: Any) -> None:
@@ -67,11 +76,24 @@ def run_notebooks(app: Any, env: Any, *_: Any) -> list[str]:
     # The last chapters take longest. Begun first, they leave no core idle at the end.
     notebooks = sorted(Path(app.srcdir).glob("chapters/*.ipynb"), reverse=True)
     edition = "print" if app.builder.format == "latex" else "site"
-    ran = fill(Path(app.config.nb_execution_cache_path), notebooks, app.config.nb_execution_timeout, edition)
-    return [env.path2doc(str(path)) for path in ran]
+    begun = begin(
+        Path(app.config.nb_execution_cache_path), notebooks, app.config.nb_execution_timeout, edition
+    )
+    waits = {env.path2doc(str(path)): wait for path, wait in begun.items()}
+
+    def read_these_last(app: Any, env: Any, pages: list[str]) -> None:
+        pages[:] = [*(page for page in pages if page not in waits), *waits]
+
+    def wait_for(app: Any, page: str, source: list[str]) -> None:
+        if page in waits:
+            waits.pop(page)()
+
+    app.connect("env-before-read-docs", read_these_last)
+    app.connect("source-read", wait_for)
+    return list(waits)
 
 
 def setup(app: Any) -> dict[str, Any]:
     app.connect("config-inited", prepare)
     app.connect("env-get-outdated", run_notebooks)
-    return {"parallel_read_safe": True}
+    return {"parallel_read_safe": False}

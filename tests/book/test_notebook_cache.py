@@ -9,6 +9,14 @@ from jupyter_cache import get_cache
 CACHE = runpy.run_path(str(Path(__file__).parents[2] / "_ext" / "notebook_cache.py"))
 
 
+def fill(folder, path, edition="site"):
+    """Whether the notebook had to be run."""
+    waits = CACHE["begin"](folder, [path], 60, edition)
+    for wait in waits.values():
+        wait()
+    return list(waits) == [path]
+
+
 def test_any_change_to_the_package_or_its_data_changes_the_key(tmp_path):
     keys = [CACHE["fingerprint"](tmp_path)]
     for name, text in ("a.py", "x = 1"), ("a.py", "x = 2"), ("losses.csv", "3"), ("losses.csv", "3"):
@@ -21,7 +29,7 @@ def test_only_new_code_is_run_and_a_failure_is_not_kept(tmp_path):
     def is_run(prose, code):
         cells = [nbformat.v4.new_markdown_cell(prose), nbformat.v4.new_code_cell(code)]
         nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "chapter.ipynb")
-        return CACHE["fill"](tmp_path / "cache", [path], 60) == [path]
+        return fill(tmp_path / "cache", path)
 
     edits = [("a", "1 + 1"), ("b", "1 + 1"), ("b", "1 / 0"), ("b", "1 / 0")]
     assert [is_run(*edit) for edit in edits] == [True, False, True, True]
@@ -32,9 +40,9 @@ def test_a_run_for_print_serves_the_site_but_not_the_reverse(tmp_path):
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path := tmp_path / "chapter.ipynb")
     found = []
     for edition in "site", "print", "site", "print":
-        ran = CACHE["fill"](tmp_path / "cache", [path], 60, edition)
+        ran = fill(tmp_path / "cache", path, edition)
         shown = get_cache(tmp_path / "cache").merge_match_into_file(path)[1].cells[0].outputs[0].data
-        found.append((bool(ran), "application/pdf" in shown))
+        found.append((ran, "application/pdf" in shown))
     assert found == [(True, False), (True, True), (False, True), (False, True)]
 
 
