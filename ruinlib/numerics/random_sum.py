@@ -94,9 +94,10 @@ class SumOfSeveral:
             None,
         )
         for half, *ends in halves if abs(theta) * (high - low) > 4 * _NARROW else []:
-            # A narrower window's bound may show beforehand that a point would drown.
+            # A narrower window's bound may show beforehand that a point would drown. Its neighbours go with it.
             if (half := half & ~negligible).any():
-                drowned[half] = 1e-16 * bound[half] > self.rtol * np.add(*self._bound(x[half], *ends))
+                most_value = np.minimum(np.add(*self._bound(x[half], *ends)), 1)
+                drowned[half] = (1e-16 * max(self._rate, 1) * bound[half] > self.rtol * most_value).any()
         waiting = np.flatnonzero(~negligible & ~drowned)
         while len(waiting) and cells <= most:
             value, noise = self._lattice(low, high, cells).read(row, x[waiting])
@@ -175,7 +176,10 @@ class SumOfSeveral:
             theta = min(theta, self._tilt(low + high - size * step, size * step)[0])
         circle = Circle.below(theta * step, size, padding=4)
         cap = self._cap(size * step) if right else size * step
-        edges = np.union1d(np.arange(math.ceil(cap / step)), (self.mesh(cap) / step).clip(max=cap / step))
+        # Light jumps fill few of a large sum's cells.
+        marks = self.mesh(cap).clip(max=cap)
+        marks = marks[: np.flatnonzero(self.jumps(marks)).max(initial=0) + 2] / step
+        edges = np.union1d(np.arange(math.ceil(marks[-1])), marks)
         y, weights = (column.ravel() for column in gauss(edges[:-1], edges[1:], 4))
         kept = circle.size // 4
         log_z = circle.log_z[:kept]
@@ -183,11 +187,9 @@ class SumOfSeveral:
         def exponent(tail: Function) -> tuple[np.ndarray, float]:
             """The sum of z ** jump over the jumps on the lattice, and the mean number beyond it."""
             masses = self._between(tail, y * step, cap) * weights
-            # Light jumps fill few of a large sum's cells.
-            held = slice(np.flatnonzero(masses).max(initial=0) + 1)
             with np.errstate(divide="ignore"):
-                tilted = np.exp(np.log(masses[held]) + circle.theta * y[held])
-            nearest, shares = splines(y[held], _ORDER)
+                tilted = np.exp(np.log(masses) + circle.theta * y)
+            nearest, shares = splines(y, _ORDER)
             spread = sum(
                 np.bincount(nearest + k, tilted * row, size + _ORDER + 1) for k, row in enumerate(shares)
             )
