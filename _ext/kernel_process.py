@@ -4,7 +4,6 @@ import gc
 import os
 from pathlib import Path
 
-
 # Cropping lays each figure out once more, and the book's style leaves no margin to crop.
 _UNCROPPED = "--InlineBackend.print_figure_kwargs={'bbox_inches': None}"
 
