@@ -412,6 +412,18 @@ class Distribution(Immutable):
         """
         return self._tabled
 
+    @property
+    def listing(self) -> "Distribution | None":
+        """The law as a list of values, if they are so many that `measure` has a density in their place.
+
+        Examples
+        --------
+        >>> total = rl.CompoundPoisson(rate=1, jumps=rl.Empirical([1, np.pi])).at(1)
+        >>> total.listing.atoms[0][:5].round(2)
+        array([0.  , 1.  , 2.  , 3.  , 3.14])
+        """
+        return self._listing
+
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         """A row of independent draws.
 
@@ -609,6 +621,7 @@ class Distribution(Immutable):
         with roughly():
             return max(float(self.isf(max(self.sf(0) / 2, 1e-300))), 1e-280)
 
+    _listing: "Distribution | None" = None
     inverts_quickly = False  # whether `_inverse` is cheap enough to draw by
 
     @cached_property

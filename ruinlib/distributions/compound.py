@@ -7,8 +7,9 @@ import numpy as np
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import NONE, Distribution
-from ruinlib.distributions.computed import Computed, Rough, continuous_part
+from ruinlib.distributions.computed import Rough, continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
+from ruinlib.distributions.listed import Listed
 from ruinlib.distributions.measure import Measure, Piece
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail
@@ -40,7 +41,7 @@ def compound_poisson(count: float, jumps: Distribution) -> Distribution:
     return compound_poisson(count * rising, jumps.between(low=0)) + down if rising else down
 
 
-class RandomSum(Computed):
+class RandomSum(Listed):
     """The sum of `jumps` that are not negative, whose number has the law `numbers`.
 
     Sums that land on a lattice are exact, by Panjer's recursion. So are families closed under addition,
@@ -291,28 +292,17 @@ class RandomSum(Computed):
         return sums_of_several(self.numbers, points[points > 0], masses[points > 0]) if self._spiky else None
 
     @cached_property
-    def _listing(self) -> Atomic | None:
+    def _listing(self) -> Atomic | None:  # type: ignore[override]
         if self._spikes is None:
             return None
         points, masses = np.hstack([self.atoms, self._spikes])
         return Atomic(points=points, weights=masses)
 
-    def _listed_or(self, kind: str, x: Array, otherwise: Function) -> Array:
-        if not (listing := self._listing):
-            return otherwise(x)
-        value, remote = getattr(listing, kind)(x), (listing.cdf(x) if kind == "cdf" else listing.sf(x)) < SURE
-        if remote.any():
-            value[remote] = otherwise(x[remote])
-        return value
+    def _is_listed(self, points: int) -> bool:
+        return self._listing is not None
 
-    def _sf(self, x: Array) -> Array:
-        return self._listed_or("sf", x, super()._sf)
-
-    def _cdf(self, x: Array) -> Array:
-        return self._listed_or("cdf", x, super()._cdf)
-
-    def _stop_loss(self, x: Array) -> Array:
-        return self._listed_or("stop_loss", x, super()._stop_loss)
+    def _from_list(self, kind: str, x: Array) -> Array:
+        return getattr(self._listing, kind)(x)
 
     def _sure_spikes(self) -> tuple[Array, Array, float] | None:
         """The spikes up to a point, beyond which the list has gaps and the bins know better."""

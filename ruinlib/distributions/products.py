@@ -8,10 +8,11 @@ import numpy as np
 
 from ruinlib.distributions.base import Distribution, operation
 from ruinlib.distributions.blurred import Histogram
-from ruinlib.distributions.computed import Computed, continuous_part
+from ruinlib.distributions.computed import continuous_part
 from ruinlib.distributions.discrete import Atomic, Constant, merged
 from ruinlib.distributions.heavy import Exponentiated
 from ruinlib.distributions.light import Uniform
+from ruinlib.distributions.listed import Combined
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.mixture import Mixture
 from ruinlib.distributions.tail import Tail, heaviest, of_affine
@@ -193,7 +194,7 @@ def of_product(first: Tail, second: Tail) -> Tail:
     return Tail.weibull(power=p * q / (p + q), rate=rate)
 
 
-class Product(Computed):
+class Product(Combined):
     """XY for Y >= 0, as the average over Y of the law of X at x / Y."""
 
     def __init__(self, *, first: Distribution, second: Distribution) -> None:
@@ -205,6 +206,9 @@ class Product(Computed):
     def support(self) -> tuple[float, float]:
         corners = [a * b if a and b else 0.0 for a in self.first.support() for b in self.second.support()]
         return min(corners), max(corners)
+
+    def _lines(self, values: Array) -> tuple[Array, float] | None:
+        return (np.maximum(values, 1e-100 * values[-1]), 0.0) if values[0] >= 0 else None
 
     @property
     def tail(self) -> Tail:

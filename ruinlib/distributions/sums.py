@@ -8,10 +8,11 @@ import numpy as np
 
 from ruinlib.distributions import tail as tails
 from ruinlib.distributions.base import Distribution, operation
-from ruinlib.distributions.computed import Computed, Rough, continuous_part
+from ruinlib.distributions.computed import Rough, continuous_part
 from ruinlib.distributions.convolved import Convolved, by_inversion
 from ruinlib.distributions.discrete import Constant, merged
 from ruinlib.distributions.light import Gamma, Normal
+from ruinlib.distributions.listed import Combined
 from ruinlib.distributions.measure import Measure
 from ruinlib.distributions.tail import Tail
 from ruinlib.errors import Array
@@ -69,7 +70,7 @@ def _cuts(law: Distribution, x: Array) -> Array:
     return x[:, None] - np.union1d(law.measure.landmarks(), law.breaks[:_MOST_BREAKS])
 
 
-class Sum(Computed):
+class Sum(Combined):
     """X + Y, as the average of the tail of one over the law of the other. No term is negative."""
 
     _most_copies = 100  # of a density with a pole, one for each atom of the other part
@@ -82,6 +83,9 @@ class Sum(Computed):
 
     def support(self) -> tuple[float, float]:
         return self._ends
+
+    def _lines(self, values: Array) -> tuple[float, Array]:
+        return 1.0, values
 
     def _typed(self, sums: Array) -> Array:
         """The ends and the breaks are rounded as the atoms are."""
@@ -253,7 +257,7 @@ class Sum(Computed):
 class RoughSum(Rough, Sum):
     """X + Y, where one of them has very many kinks."""
 
-    _most_copies = 0
+    _most_copies, _by_value = 0, None
 
 
 class PlusExponential(Distribution):

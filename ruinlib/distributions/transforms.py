@@ -86,25 +86,36 @@ class Affine(Distribution):
             else Affine(law=self.law.tabled, scale=self.scale, shift=self.shift)
         )
 
+    @cached_property
+    def _listing(self) -> Distribution | None:  # type: ignore[override]
+        return self.law.listing and self.law.listing.affine(self.scale, self.shift)
+
+    @property
+    def _sharp(self) -> Distribution:
+        """The original law, in a form whose atoms are all known."""
+        return self.law.listing or self.law
+
     def _original(self, x: Array) -> Array:
         y = np.clip((x - self.shift) / self.scale, *self.law.support())
-        points = self.atoms[0]
+        points = (self._listing or self).atoms[0]
         if not len(points):
             return y
         # Rounding must not move a point off its atom.
         nearest = np.searchsorted(points, x).clip(max=len(points) - 1)
-        return np.where(points[nearest] == x, self.law.atoms[0][nearest if self.scale > 0 else ~nearest], y)
+        return np.where(
+            points[nearest] == x, self._sharp.atoms[0][nearest if self.scale > 0 else ~nearest], y
+        )
 
     def _logpdf(self, x: Array) -> Array:
         return self.law.logpdf(self._original(x)) - math.log(abs(self.scale))
 
     def _cdf(self, x: Array) -> Array:
         y = self._original(x)
-        return self.law.cdf(y) if self.scale > 0 else np.minimum(self.law.sf(y) + mass_at(self.law, y), 1)
+        return self.law.cdf(y) if self.scale > 0 else np.minimum(self.law.sf(y) + mass_at(self._sharp, y), 1)
 
     def _sf(self, x: Array) -> Array:
         y = self._original(x)
-        return self.law.sf(y) if self.scale > 0 else np.maximum(self.law.cdf(y) - mass_at(self.law, y), 0)
+        return self.law.sf(y) if self.scale > 0 else np.maximum(self.law.cdf(y) - mass_at(self._sharp, y), 0)
 
     def _logsf(self, x: Array) -> Array:
         return self.law.logsf(self._original(x)) if self.scale > 0 else np.log(self._sf(x))

@@ -228,3 +228,46 @@ def test_a_total_of_two_sizes_off_a_lattice_plus_a_density(other):
     gaps, masses = x[:, None] - [1, math.sqrt(2)] @ numbers, stats.poisson.pmf(numbers, 0.5).prod(axis=0)
     found = total + rl.from_scipy(other)
     assert_close([found.sf(x), found.pdf(x)], [other.sf(gaps) @ masses, other.pdf(gaps) @ masses], 1e-5)
+
+
+def in_cents(sizes, rate):
+    """A year's total of losses in cents, and all its likely values in whole cents with their probabilities."""
+    total = rl.CompoundPoisson(rate=rate, jumps=rl.Empirical(np.array(sizes) / 100)).at(1)
+    numbers = np.indices([26] * len(sizes)).reshape(len(sizes), -1)
+    return total, sizes @ numbers, stats.poisson.pmf(numbers, rate / len(sizes)).prod(axis=0)
+
+
+@pytest.mark.parametrize("rate", [1, 6])
+@pytest.mark.parametrize("kind", ["plus a table", "times a table", "plus a total"])
+def test_a_total_in_cents_is_combined_exactly_even_at_its_values(kind, rate):
+    total, cents, masses = in_cents([123456, 78901, 1502137], rate)
+    if kind == "plus a total":
+        other, more, chances = in_cents([31007, 999999], 0.5)
+    else:
+        more, chances = np.array([0, 1, 3] if "times" in kind else [10050, 200025, 700000]), np.ones(3) / 3
+        other = rl.Empirical(more if "times" in kind else more / 100)
+    law, operation = (total * other, np.multiply) if "times" in kind else (total + other, np.add)
+    values, which = np.unique(operation.outer(cents, more[chances > 1e-16]), return_inverse=True)
+    masses = np.bincount(which.ravel(), np.outer(masses, chances[chances > 1e-16]).ravel())
+    likeliest = values[np.argsort(-masses)[:6]]
+    x = np.r_[likeliest, likeliest + 0.5]
+    assert_close(law.sf(x / 100), (values > x[:, None]) @ masses, 1e-9)
+    assert_close(law.cdf(x / 100), (values <= x[:, None]) @ masses, 1e-9)
+    assert_close(law.stop_loss(x / 100), np.maximum(values - x[:, None], 0) @ masses / 100, 1e-9)
+    assert_close(law.isf(0.005), values[np.argmax(np.cumsum(masses) >= 0.995)] / 100, 1e-11)
+
+
+def test_a_total_in_cents_with_a_density_that_has_a_pole_or_an_atom():
+    total, cents, masses = in_cents([123456, 78901, 1502137], 6)
+    x, peaked = np.array([3000, 3.3e4, 9e4]), stats.gamma(0.5, scale=500)
+    gaps = x[:, None] - cents / 100
+    assert_close((total + rl.from_scipy(peaked)).sf(x), peaked.sf(gaps) @ masses, 1e-9)
+    capped = rl.Exponential(rate=0.002).capped(700)
+    assert_close((capped + total).sf(x), (np.exp(-0.002 * gaps.clip(0)) * (gaps < 700)) @ masses, 1e-9)
+
+
+def test_the_negative_of_a_total_in_cents_counts_a_tie():
+    total, cents, masses = in_cents([123456, 78901, 1502137], 1)
+    assert_close(
+        [(-total).cdf(-2469.12), (-total).sf(-2469.12)], [cents >= 246912, cents < 246912] @ masses, 1e-9
+    )
