@@ -98,13 +98,14 @@ class BridgedPaths(Estimator):
     def _plans(self) -> list[tuple[float, float, float, Sampler | None]]:
         return [self._plan(level) for level in self.x]
 
-    def _worth(self, column: int, size: int, rng: np.random.Generator) -> Array:
+    def _follow(self, column: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The worth of paths for one level, and how high each came before it ended."""
         theta, cumulant, cap, sampler = self._plans[column]
         process = self.process
         level = self.x[column]
-        worth = np.zeros(size)
+        worth, highest = np.zeros((2, size))
         if max(cumulant, 0) * self.horizon - theta * level < UNDERFLOW:
-            return worth
+            return worth, highest
         drift = process.drift + theta * process.variance
         rate = process.rate * math.exp(sampler.log_mass) if sampler else 0.0
         # Between looks the likelihood ratio must not move much, since it is read at the look after the passage.
@@ -112,20 +113,23 @@ class BridgedPaths(Estimator):
             drift > 0 or process.variance > 0
         )
         longest = 1 / pace if pace else math.inf
-        if self.tax and process.variance:
-            # No step may hold both a record and a ruin, since their order is not drawn.
-            longest = min(longest, max((level / 5) ** 2 / process.variance, 1e-4 * self.horizon))
         paths = np.arange(size)
         position, counted, clock, record, opening, halvings = np.zeros((6, size))
         periodic = self.kept != (1, 1)
         while count := len(paths):
             wait = rng.standard_exponential(count) / rate if rate else np.full(count, math.inf)
             length = np.minimum(np.minimum(wait, longest), self.horizon - clock)
+            if self.tax and process.variance:
+                # No step may hold both a record and a ruin, since their order is not drawn.
+                nearest = self.x[np.searchsorted(self.x, highest[paths])] if self.crude else level
+                safe = np.maximum((nearest / 5) ** 2 / process.variance, 1e-4 * self.horizon)
+                length = np.minimum(length, safe)
             to_settle = np.floor(clock) + 1 - clock if periodic else math.inf
             length = np.minimum(length, to_settle)
             move = drift * length + np.sqrt(process.variance * length) * rng.standard_normal(count)
             variance = process.variance * length
-            passed = position + _bridge_peak(move, variance, rng) + self.tax * record > level
+            peak = position + _bridge_peak(move, variance, rng) + self.tax * record
+            passed = peak > level
             if self.tax:
                 record = np.maximum(record, _bridge_peak(-move, variance, rng) - position)
             jump = np.zeros(count)
@@ -137,7 +141,10 @@ class BridgedPaths(Estimator):
             counted = counted + move + np.minimum(jump, cap)
             clock = clock + length
             record = np.maximum(record, -position)
-            passed |= position + self.tax * record > level
+            peak = np.maximum(peak, position + self.tax * record)
+            passed = peak > level
+            if self.crude:
+                highest[paths] = np.maximum(highest[paths], peak)
             log_worth = (
                 cumulant * clock - theta * counted - forestalled * (sampler.log_mass if sampler else 0)
             )
@@ -154,13 +161,16 @@ class BridgedPaths(Estimator):
             paths, position, counted, clock, record, opening, halvings = (
                 v[going] for v in (paths, position, counted, clock, record, opening, halvings)
             )
-        return worth
+        return worth, highest
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return np.transpose([self._worth(column, size, rng) for column in range(len(self.x))])
+        if self.crude:  # the same paths then serve every level
+            return 1.0 * (self._follow(-1, size, rng)[1][:, None] > self.x)
+        return np.transpose([self._follow(column, size, rng)[0] for column in range(len(self.x))])
 
     def work(self) -> float:
-        return 2 * (1 + (self.process.rate + (self.kept != (1, 1))) * self.horizon) * len(self.x)
+        events = 1 + (self.process.rate + (self.kept != (1, 1))) * self.horizon
+        return 2 * events * (1 if self.crude else len(self.x))
 
     def ceiling(self) -> Array:
         plans = zip(self._plans, self.x, strict=True)

@@ -132,3 +132,19 @@ def test_without_net_profit_or_upward_moves():
     assert falling.solve(0).value == falling.simulate(0, n=10).value == 0
     with pytest.raises(ValueError, match="Lévy process"):
         rl.LevyRisk(loss=EXP)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rl.LevyRisk(loss=CLASSICAL + rl.Brownian(sigma=1)),
+        rl.LossCarryForward(loss=CLASSICAL + rl.Brownian(sigma=1), tax=0.3),
+        rl.PeriodicTax(loss=CLASSICAL + rl.Brownian(sigma=1), tax=0.3),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_crude_paths_serve_every_capital_so_the_estimates_fall(model):
+    u = np.r_[0, np.linspace(2, 2.01, 8), 6]
+    crude = model.simulate(u, 3, n=20_000, method="crude", rng=1)
+    assert np.all(np.diff(crude.value) <= 0)
+    assert_covers(crude, model.solve(u, 3).value)
