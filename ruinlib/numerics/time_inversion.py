@@ -20,6 +20,7 @@ Transform = Callable[[Mesh, np.ndarray], np.ndarray]  # a row of node values for
 
 _ABSCISSAS = np.r_[1.5, 10 * 1.3 ** np.arange(14) + 4 * np.arange(14)]
 _LEAK = 3e-7  # beside Chernoff's bound on the probability
+_FURTHER = 2.5  # is added to the abscissa, if that bound was so loose that the leak is most of the error
 _MOST_CANCELLING = 12.0  # in logs
 _TERMS = (22, 34, 54, 86, 136)
 _MOST_WORK = 2.5e10  # terms times the cube of the nodes, on one mesh
@@ -70,10 +71,14 @@ def invert_in_time(
     while waiting.any():
         k = first[waiting].max()
         served = waiting & ((first == k) | (bounds[k] < least + _MOST_CANCELLING))
-        series = partial(_series, transform, x[served], _ABSCISSAS[k], horizon, rtol, span, ripple)
-        value[served], error[served] = on_two_meshes(series, meshes[k], kinks, rtol, most_panels)
-        error[served] += np.exp(_log_leak(logs, k)[served])
         waiting &= ~served
+        for further in 0, _FURTHER:
+            a, leak = _ABSCISSAS[k] + further, np.exp(_log_leak(logs, k)[served] - 2 * further)
+            series = partial(_series, transform, x[served], a, horizon, rtol, span, ripple)
+            value[served], own = on_two_meshes(series, meshes[k], kinks, rtol, most_panels)
+            error[served] = own + leak
+            if (leak <= 20 * own).all():
+                break
     return value, error
 
 

@@ -23,6 +23,7 @@ from ruinlib.solvers.marching import sawtooth
 from ruinlib.solvers.window import initial_mesh
 
 _STEPS, _ROUGH_STEPS = 1024, 192
+_TOLERANCE = 1e-4  # a near miss of it is worth a finer mesh
 _FAR = 1e8  # times the capital
 _MOST_PANELS = 110  # a time step is a dense matrix
 
@@ -181,13 +182,16 @@ class GeneratorSolution:
         def answer(mesh: Mesh) -> tuple[Array, Array]:
             return (value := mesh.readings(x) @ self._values(mesh)), self.equation.aliasing(value)
 
-        if self._solution:
+        compared = partial(on_two_meshes, answer, self._mesh, self._kinks, max(2e-6, self.enough / 30))
+        if not self._solution:
+            value, error = compared(_MOST_PANELS, atol)
+        else:
             value = np.where(x < self._mesh.edges[0], 1, self._solution(x))
             error = self._solution.error(x) + 1e-6 * value
-        else:
-            value, error = on_two_meshes(
-                answer, self._mesh, self._kinks, max(2e-6, self.enough / 30), _MOST_PANELS, atol
-            )
+            near_miss = (error > _TOLERANCE * value + atol) & (error < 10 * _TOLERANCE * value)
+            if near_miss.any() and not (self.enough or self.terminal):
+                finer, doubt = compared(_MOST_PANELS, atol)
+                value, error = np.where(near_miss & (doubt < error), [finer, doubt], [value, error])
         return value, error + self._unseen_kinks(x, value), "integro-differential equation by collocation"
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ruinlib.distributions.light import Exponential
 from ruinlib.errors import Array
 from ruinlib.estimate import Solved, best_of
-from ruinlib.numerics.collocation import Mesh
+from ruinlib.numerics.collocation import Mesh, past_kinks
 from ruinlib.numerics.fixed_point import coarsened, on_two_meshes, refine
 from ruinlib.numerics.quadrature import Function
 from ruinlib.numerics.stepping import OverTime
@@ -101,7 +101,9 @@ def _by_transform(
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
     transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
-    kinks = kinks[-1:] if equation.crowded else kinks
+    if equation.crowded:  # only the largest claim keeps its edge on every mesh
+        kinks = kinks[kinks <= equation.joint.first.breaks.max()][-1:]
+    kinks = past_kinks(kinks, equation.window.step)
     if horizon == math.inf:
         # A mesh misses much the same of a crowd of atoms with steady returns, for which a finer solution is cheap.
         fine, doubt, _ = equation.solve(x, earnings) if steady_enough else (np.zeros_like(x), 0, "")

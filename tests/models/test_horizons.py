@@ -413,3 +413,29 @@ def test_a_large_renewal_portfolio_from_a_table_is_solved_for_ever_once_late_rui
     found = rl.SparreAndersen(waits=rl.Gamma(shape=1, rate=5000), claims=claims, premium=36500).solve(u, 1)
     assert_holds(found, exact, 1e-5)
     assert "negligible" in found.method
+
+
+def with_stocks(waits, claims, premium, fraction):
+    returns = rl.ConstantMix(stock=rl.Brownian(sigma=0.2, drift=0.05), interest=0.02, fraction=fraction)
+    return rl.RiskyInvestment(waits=waits, claims=claims, premium=premium, returns=returns)
+
+
+def test_the_kink_at_a_retention_is_kept_with_stocks_and_renewal_waits():
+    terms, u = (rl.Pareto(shape=2, scale=1).capped(96), 255.3, 0.16), [14, 56, 140]
+    by_generator = with_stocks(rl.Exponential(rate=200), *terms).solve(u, 10).value
+    assert_holds(with_stocks(disguised(200), *terms).solve(u, 10), by_generator, 5e-5)
+
+
+def test_a_near_miss_of_the_generator_gets_a_finer_mesh():
+    terms, u = (rl.Empirical([1, 1, 2, 2, 2, 5, 21]), 1056, 0.39), [68.69, 274.76, 686.9]
+    found = with_stocks(rl.Exponential(rate=200), *terms).solve(u, 1).value
+    assert_holds(solved_roughly(with_stocks(disguised(200), *terms), u, 1), found, 1e-3)
+
+
+def test_later_ruin_does_not_leak_into_a_tiny_probability():
+    terms = {"claims": rl.Lognormal(mu=7, sigma=0.47), "premium": 264800, "interest": 0.052}
+    u = [17320, 173200]
+    found = rl.ConstantInterest(waits=rl.Lognormal(mu=-5.61832, sigma=0.8), **terms).solve(u, 1)
+    assert np.all(found.upper - found.lower < 2e-5 * found.value)
+    by_generator = rl.ConstantInterest(waits=rl.Exponential(rate=200), **terms).solve(u, 1).value
+    assert_close(rl.ConstantInterest(waits=disguised(200), **terms).solve(u, 1), by_generator, 1e-5)
