@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
+from scipy import special
 
 from ruinlib.errors import Array
 from ruinlib.numerics.lattice import STENCIL, Circle, cell_averages, stencil
@@ -15,6 +16,7 @@ from ruinlib.solvers.seal import best_tilt
 _LANDINGS = 96
 _GROUPING = 1.2  # capitals share a tilt with the next power of this
 _MOST_CELLS = 2**16
+_NEAR = 2  # premiums. From further out, a recovery that no big claim came before hardly counts
 _SO_FAR = 1e4  # from a capital of so many premiums, any moment is as likely as another
 
 
@@ -31,9 +33,25 @@ class Recoveries:
 
     def __call__(self, capital: Array, wanted: np.ndarray) -> tuple[Array, Array, np.ndarray]:
         """Capitals at the end, their weights for each start, and for which starts those are true probabilities."""
-        (landings, recoveries), crossings = self._recoveries, self._crossings(capital, wanted)
+        wanted = wanted & (capital < _SO_FAR * self.sided.premium)
+        (landings, recoveries), crossings = self._recoveries, self._crossings(capital, wanted)[0]
         placed = crossings.sum(axis=1) > 0
-        return landings, np.where(placed[:, None], crossings, self._lengths) @ recoveries, placed
+        if (lost := wanted & ~placed).any():
+            # The claims above the capital forbid a strong tilt, so they are counted apart.
+            near = capital[lost] < _NEAR * self.sided.premium
+            ordinary, cuts = self._crossings(capital[lost], near, cut=True)
+            crossings[lost] = ordinary + self._after_one_claim(capital[lost], cuts)
+        crossings[crossings.sum(axis=1) < 1e-290] = self._lengths
+        return landings, crossings @ recoveries, placed
+
+    def _after_one_claim(self, capital: Array, cuts: Array) -> Array:
+        """The crossings that follow one claim above the `cuts`, if the others add up to a normal amount."""
+        sided, t, scores = self.sided, self._times[:, None], np.linspace(-4, 4, 17)
+        gain = (sided.premium - sided.rate * sided.claims.capped(sided.premium).mean()) * t
+        needed = capital[:, None, None] + gain + self._typical[0] * np.sqrt(sided.rate * t) * scores
+        density = sided.claims.tabled.pdf(np.maximum(needed, cuts[:, None, None]))
+        mean = (density * (needed > cuts[:, None, None])) @ special.softmax(-(scores**2) / 2)
+        return sided.rate * self._times * mean * sided.premium * self._lengths
 
     @cached_property
     def _typical(self) -> tuple[float, float]:
@@ -81,14 +99,19 @@ class Recoveries:
         return reach * (np.arange(_LANDINGS + STENCIL) / _LANDINGS) ** 2, np.array(rows)
 
     @cached_property
-    def _passing(self) -> Callable[[float], tuple[float, list[tuple[int, Array, Array]]]]:
-        """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise."""
+    def _passing(self) -> Callable[[float, bool], tuple[float, list[tuple[int, Array, Array]]]]:
+        """Up to a top capital: a step, and for each moment a first cell, the tail from it on, and its noise.
+
+        With `cut`, only the paths count that have no claim above the top.
+        """
         premium, (size, fine) = self.sided.premium, self._typical
 
         @cache
-        def passing(top: float) -> tuple[float, list[tuple[int, Array, Array]]]:
+        def passing(top: float, cut: bool) -> tuple[float, list[tuple[int, Array, Array]]]:
             step, stretches = max(fine, (top - 2 * premium) / 2048), []
             jumps = self._jumps(step, top + premium + 2 * size)
+            if cut:
+                jumps = np.maximum(jumps, jumps[int(top / step)])
             circle = Circle.below(best_tilt(jumps, premium / step, top / step), len(jumps))
             exponent = circle.exponent(jumps)
             for t in self._times:
@@ -105,20 +128,23 @@ class Recoveries:
 
         return passing
 
-    def _crossings(self, capital: Array, wanted: np.ndarray) -> Array:
-        """The chance that each `wanted` capital comes up through 0 at each moment, or 0 if it is lost in rounding."""
+    def _crossings(self, capital: Array, wanted: np.ndarray, cut: bool = False) -> tuple[Array, Array]:
+        """The chance that each `wanted` capital comes up through 0 at each moment, or 0 if it is lost in rounding.
+
+        Also the size above which claims are left out, if they are `cut`.
+        """
         premium, size, claims = self.sided.premium, self._typical[0], self.sided.claims
         span = claims.measure.span()
         # Each moment stands for its stretch of time, and must see the atoms that are passed in it.
         widths = np.minimum(premium * self._lengths, span * math.ceil(size / 2 / span) if span else size / 2)
-        result = np.zeros((len(capital), len(self._times)))
+        result, cuts = np.zeros((len(capital), len(self._times))), capital / 2
         tops = self._unit * _GROUPING ** np.ceil(
             np.log(np.maximum(capital / self._unit, 1)) / math.log(_GROUPING)
         )
-        waiting = np.flatnonzero((capital < _SO_FAR * premium) & wanted)
+        waiting = np.flatnonzero(wanted)
         while len(waiting):
             (step, stretches), found, noise = (
-                self._passing(top := tops[waiting].max()),
+                self._passing(top := tops[waiting].max(), cut),
                 [],
                 np.zeros(len(waiting)),
             )
@@ -132,6 +158,6 @@ class Recoveries:
                 noise += blur.take(spots[:, 0].astype(int) - first, mode="clip") * length / step
             chances = np.maximum(np.transpose(found), 0)
             served = (noise < 1e-5 * chances.sum(axis=1)) & (capital[waiting] + premium > (top + premium) / 4)
-            result[waiting[served]] = premium * chances[served]
+            result[waiting[served]], cuts[waiting[served]] = premium * chances[served], top
             waiting = waiting[~served & (tops[waiting] < top)]
-        return result
+        return result, cuts

@@ -127,14 +127,15 @@ class TaxPeriod(Period):
                     return np.log(self._creeping(1)[0](unit * np.sinh(t)) + floor)
                 if isinstance(self.loss, GammaProcess):
                     return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
-                value, error = ruin_within(
-                    sided.claims,
-                    sided.rate,
-                    sided.premium,
-                    unit * np.sinh(t.ravel()),
-                    rtol,
-                    rtol * floor,
-                )
+                x = unit * np.sinh(t.ravel())
+                value, error = ruin_within(sided.claims, sided.rate, sided.premium, x, rtol, rtol * floor)
+                # Where one big claim takes over from many small ones, no tilt keeps the lattice's digits.
+                lost = error > 10 * rtol * (abs(value) + floor)
+                if lost.any() and not len(sided.claims.atoms[0]):
+                    levels, place = np.unique(x[lost], return_inverse=True)
+                    again = np.array(LevyEquation(self.loss).ruin(levels, 1)[:2])[:, place]
+                    better = again[1] < error[lost]
+                    value[lost], error[lost] = np.where(better, again, [value[lost], error[lost]])
                 errors.append(float(np.mean(error / (abs(value) + floor))))
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
