@@ -45,11 +45,18 @@ class TaxEquation(PeriodEquation):
             return self
         # A run of bad periods is what counts, if ruin within one is not likelier.
         run = -self.root * level if self.root and self.root * level < 20 else -math.inf
-        needed = 15 - max(math.log(self.period.law.sf(level) + 1e-270), run) / math.log(10)
-        return self if needed <= self.depth else self._deeper(5 * math.ceil(needed / 5))
+        return self._holding(max(self.period.law.sf(level), math.exp(run)), 15)
+
+    def _holding(self, probability: float, spare: int) -> "TaxEquation":
+        """This equation if its tables reach `spare` digits below the probability, and else a deeper one."""
+        digits = -math.log10(probability + 1e-270)
+        return self if digits + spare <= self.depth else self._deeper(5 * math.ceil(digits / 5 + 3))
 
     def solve(self, x: Array, horizon: float) -> Solved:
         value, error, method = super().solve(x, horizon)
+        # Within a horizon, the run of bad periods on which `reaching` counted may have no room.
+        if (deeper := self._holding(max(value[-1], self.period.law.sf(x[-1])), 10)) is not self:
+            return deeper.solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
         placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.period.staircase else 5e-4
         placing -= 1e-5 * np.log(abs(value) + 1e-50)
@@ -61,6 +68,13 @@ class TaxEquation(PeriodEquation):
                 * np.exp(-25 * x**2 / self.period.loss.simplified(1e-3).variance)
             )
             value = np.where(x > 1e-9 * self.scale, value, 1)
+        else:
+            # A loss at the end that is likelier than the peak shows that its table has lost its digits.
+            ends, peaks = self.period.law.tabled.sf(x), self.period.ruin(x)
+            placing += np.where(ends > 1.01 * peaks, 1, 0)
+            # So far out, the usual claims beside a big one are no longer a normal amount.
+            tail = self.period.sided.claims.tail
+            placing += 2e-2 * (value < 1e-40) * (tail.known and tail.heavy and tail.index == math.inf)
         return (
             value,
             error + (placing + self.period.ruin_error(x)) * value + min(horizon, 100) * self.period.left_out,

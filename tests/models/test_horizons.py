@@ -439,3 +439,25 @@ def test_later_ruin_does_not_leak_into_a_tiny_probability():
     assert np.all(found.upper - found.lower < 2e-5 * found.value)
     by_generator = rl.ConstantInterest(waits=rl.Exponential(rate=200), **terms).solve(u, 1).value
     assert_close(rl.ConstantInterest(waits=disguised(200), **terms).solve(u, 1), by_generator, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("claims", "rate", "premium", "u"),
+    [
+        (rl.Lognormal(mu=0, sigma=0.53), 200, 313, [110, 128, 150]),
+        (rl.Burr(shape=3, power=3, scale=1), 200, 183, [41, 73]),
+        (rl.Weibull(shape=0.7, scale=1), 20, 27.85, [40, 400]),
+    ],
+    ids=["one big claim", "many small ones too", "no time for a run of bad years"],
+)
+def test_a_vanishing_tax_changes_nothing_far_out(claims, rate, premium, u):
+    untaxed = rl.CramerLundberg(rate=rate, claims=claims, premium=premium).solve(u, 2).value
+    barely = rl.PeriodicTax(loss=rl.CompoundPoisson(rate=rate, jumps=claims, drift=-premium), tax=1e-9)
+    assert_holds(barely.solve(u, 2), untaxed, 5e-4)
+
+
+def test_a_taxed_probability_that_has_lost_its_digits_says_so():
+    loss = rl.CompoundPoisson(rate=200, jumps=rl.Weibull(shape=0.7, scale=1), drift=-344.3)
+    with pytest.warns(rl.AccuracyWarning):
+        found = rl.PeriodicTax(loss=loss, tax=1e-9).solve(1269, 2)
+    assert_holds(found, rl.LevyRisk(loss=loss).solve(1269, 2).value, 2e-2)
