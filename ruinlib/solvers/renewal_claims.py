@@ -101,8 +101,8 @@ def _by_transform(
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
     transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
-    if equation.crowded:  # only the largest claim keeps its edge on every mesh
-        kinks = kinks[kinks <= equation.joint.first.breaks.max()][-1:]
+    if equation.crowded:  # only the largest claim, and the largest sum of two, keep their edges on every mesh
+        kinks = np.union1d(kinks[kinks <= equation.joint.first.breaks.max()][-1:], kinks[-1:])
     kinks = past_kinks(kinks, equation.window.step)
     if horizon == math.inf:
         # A mesh misses much the same of a crowd of atoms with steady returns, for which a finer solution is cheap.

@@ -461,3 +461,9 @@ def test_a_taxed_probability_that_has_lost_its_digits_says_so():
     with pytest.warns(rl.AccuracyWarning):
         found = rl.PeriodicTax(loss=loss, tax=1e-9).solve(1269, 2)
     assert_holds(found, rl.LevyRisk(loss=loss).solve(1269, 2).value, 2e-2)
+
+
+def test_the_kink_at_twice_the_largest_claim_is_kept_too():
+    terms, u = (rl.Empirical([1, 1, 2, 2, 2, 5, 14]), 856.3, 0.75), [54.548, 218.19, 545.48]
+    model = with_stocks(rl.Gamma(shape=1.6, rate=320), *terms)
+    assert_covers(model.simulate(u, 10, n=10_000, rng=1), model.solve(u, 10).value)
