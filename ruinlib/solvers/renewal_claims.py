@@ -101,9 +101,7 @@ def _by_transform(
     waits, rtol, resolution = equation.joint.second, 2e-6, equation.resolution(2e-6)
     transform = _transform(equation, earnings, variance, horizon)
     mesh, kinks = first_mesh(equation, Flow(earnings, variance), x[-1], horizon, rtol)
-    if equation.crowded:  # only the largest claim, and the largest sum of two, keep their edges on every mesh
-        kinks = np.union1d(kinks[kinks <= equation.joint.first.breaks.max()][-1:], kinks[-1:])
-    kinks = past_kinks(kinks, equation.window.step)
+    kinks = _kept_kinks(equation, kinks)
     if horizon == math.inf:
         # A mesh misses much the same of a crowd of atoms with steady returns, for which a finer solution is cheap.
         fine, doubt, _ = equation.solve(x, earnings) if steady_enough else (np.zeros_like(x), 0, "")
@@ -142,6 +140,15 @@ def _by_transform(
         36 if variance else 70,
     )
     return value, error + equation.aliasing(value) + _TABULATED * bool(variance) * value
+
+
+def _kept_kinks(equation: GrowthEquation, kinks: Array) -> Array:
+    """The edges that every mesh keeps. A retention is one, since beside a density its kink stands out."""
+    claims, kept = equation.joint.first, kinks[-1:] if equation.crowded else kinks
+    if not claims.measure.pieces:
+        return kept
+    retention = kinks[kinks <= claims.breaks.max(initial=0)][-1:]
+    return past_kinks(np.union1d(kept, retention), equation.window.step)
 
 
 def _discounts(rates: np.ndarray, waits: Array) -> Array:
