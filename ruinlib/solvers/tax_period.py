@@ -14,6 +14,7 @@ from ruinlib.distributions.discrete import Atomic
 from ruinlib.distributions.light import Exponential
 from ruinlib.distributions.sums import RoughSum
 from ruinlib.errors import Array
+from ruinlib.estimate import Solved, best_of
 from ruinlib.numerics.lattice import cell_averages
 from ruinlib.numerics.piecewise import Piecewise, doubling_edges, fit
 from ruinlib.numerics.quadrature import TO_COEFFICIENTS, Function, chebyshev_nodes, gauss
@@ -110,6 +111,22 @@ class TaxPeriod(Period):
         claims = self.sided.claims
         return not (self.sided.creeps or claims.measure.pieces) and len(claims.atoms[0]) <= CROWD
 
+    def _peak(self, x: Array, rtol: float, floor: float) -> tuple[Array, Array]:
+        """The tail of the peak, which need not be known below the `floor`, and its error."""
+        claims, rate, premium = self.sided.claims, self.sided.rate, self.sided.premium
+
+        def by_seal(x: Array) -> Solved:
+            return *ruin_within(claims, rate, premium, x, rtol, rtol * floor), "Seal's formula"
+
+        def by_any(x: Array) -> Solved:
+            levels, place = np.unique(x, return_inverse=True)
+            value, error, method = LevyEquation(self.loss).ruin(levels, 1)
+            return value[place], error[place], method
+
+        # Where one big claim takes over from many small ones, no tilt keeps the lattice's digits.
+        methods = [by_seal] if len(claims.atoms[0]) else [by_seal, by_any]
+        return best_of(x, methods, 10 * rtol, 10 * rtol * floor)[:2]
+
     @cached_property
     def _peak_table(self) -> Callable[[int], tuple[Piecewise, float]]:
         """The log tail of the peak on one unit of an inverse sinh axis, and its error. Each is worked out when needed."""
@@ -127,15 +144,7 @@ class TaxPeriod(Period):
                     return np.log(self._creeping(1)[0](unit * np.sinh(t)) + floor)
                 if isinstance(self.loss, GammaProcess):
                     return np.log(_gamma_peak(self.loss, unit * np.sinh(t)) + floor)
-                x = unit * np.sinh(t.ravel())
-                value, error = ruin_within(sided.claims, sided.rate, sided.premium, x, rtol, rtol * floor)
-                # Where one big claim takes over from many small ones, no tilt keeps the lattice's digits.
-                lost = error > 10 * rtol * (abs(value) + floor)
-                if lost.any() and not len(sided.claims.atoms[0]):
-                    levels, place = np.unique(x[lost], return_inverse=True)
-                    again = np.array(LevyEquation(self.loss).ruin(levels, 1)[:2])[:, place]
-                    better = again[1] < error[lost]
-                    value[lost], error[lost] = np.where(better, again, [value[lost], error[lost]])
+                value, error = self._peak(unit * np.sinh(t.ravel()), rtol, floor)
                 errors.append(float(np.mean(error / (abs(value) + floor))))
                 return np.log(np.maximum(value, 0) + floor).reshape(t.shape)
 
