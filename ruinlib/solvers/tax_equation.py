@@ -17,6 +17,7 @@ from ruinlib.solvers.tax_period import TaxPeriod
 
 # The gross loss is followed down to a probability of 10 ** -depth.
 _LEAST_DEPTH, _USUAL_DEPTH, _FULL_DEPTH = 20, 30, 285
+_LEAST_SPARE = 10  # digits between an answer and the end of its tables
 
 
 class TaxEquation(PeriodEquation):
@@ -55,8 +56,10 @@ class TaxEquation(PeriodEquation):
     def solve(self, x: Array, horizon: float) -> Solved:
         value, error, method = super().solve(x, horizon)
         # Within a horizon, the run of bad periods on which `reaching` counted may have no room.
-        if (deeper := self._holding(max(value[-1], self.period.law.sf(x[-1])), 10)) is not self:
-            return deeper.solve(x, horizon)
+        if value[-1] < 10.0**_LEAST_SPARE * self.period.least:
+            deeper = self._holding(max(value[-1], self.period.law.sf(x[-1])), _LEAST_SPARE)
+            if deeper is not self:
+                return deeper.solve(x, horizon)
         # The paths that dip and recover are placed on a lattice.
         placing = 2.5e-3 if self.period.sided.creeps else 1.5e-3 if self.period.staircase else 5e-4
         placing -= 1e-5 * np.log(abs(value) + 1e-50)
